@@ -1,0 +1,178 @@
+/* What Gleaner offers beyond libgc's interface: exact tracing, weak tables,
+ * reference counts, coroutine stacks, statistics and views into the heap.
+ *
+ * Callbacks come in two sorts.
+ *
+ * RESTRICTED callbacks (trace, root tracers, weak sweepers) run on the thread
+ * that collects, one at a time, with the collector's lock held and every other
+ * thread stopped at an arbitrary instruction. They may call GC_trace (tracers
+ * only), GC_is_marked, GC_base, GC_size, GC_type_of, GC_refcount and the
+ * statistics functions. They must return, and must not wait for a lock that a
+ * stopped thread may hold: in a threaded program that includes those of malloc
+ * and stdio. A call that allocates, frees, collects or registers prints a line
+ * that names the rule and aborts.
+ *
+ * FREE callbacks (destroy) run with no lock held and the world running. They
+ * may call anything, but must return. */
+#ifndef GLEANER_H
+#define GLEANER_H
+
+#include "gc.h"
+
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* ---- Exact tracing ---- */
+
+/* Receives the pointers that a callback reports. Valid until it returns. */
+typedef struct GC_tracer GC_tracer;
+
+/* Describes typed and counted objects. It must outlive them and not change. */
+typedef struct GC_type {
+    /* Shown in logs, retention paths and snapshots. May be NULL. */
+    const char *name;
+    /* RESTRICTED. Calls GC_trace on each pointer in the object. It may see the
+     * object still zeroed, and may run several times in one collection. For a
+     * counted object it also runs, with no lock held, on the thread that
+     * releases the last count. NULL: holds no pointers. */
+    void (*trace)(void *object, GC_tracer *tracer);
+    /* FREE. Runs once when the object is dead, on the thread that collected or
+     * released it, and before that thread's GC_collect returns. What the object
+     * points to is still readable, but may have been destroyed first. The
+     * object is never traced again, and must not be kept. May be NULL. */
+    void (*destroy)(void *object);
+} GC_type;
+
+/* Returns a zeroed object that keeps alive exactly what type->trace reports.
+ * NULL with ENOMEM when memory is out, or EINVAL when type is NULL.
+ * GC_realloc keeps its type; GC_free runs its destroy first. */
+void *GC_new(const GC_type *type, size_t size);
+
+/* Reports a pointer to, or into, any object. NULL and pointers outside the
+ * heap are ignored. */
+void GC_trace(GC_tracer *tracer, const void *pointer);
+
+/* The type of a typed or counted object; NULL for any other pointer. */
+const GC_type *GC_type_of(const void *object);
+
+/* Has trace(data, tracer) report roots in every collection. RESTRICTED. data
+ * is not itself a root. Returns 0, or -1 with EINVAL (trace is NULL) or ENOMEM. */
+int GC_add_root_tracer(void (*trace)(void *data, GC_tracer *), void *data);
+
+/* Undoes one GC_add_root_tracer. Returns 0, or -1 with ENOENT. */
+int GC_remove_root_tracer(void (*trace)(void *data, GC_tracer *), void *data);
+
+/* With exact roots on, stacks, registers, static data and thread-local storage
+ * are not scanned. The roots are root tracers, ranges from GC_add_roots, stacks
+ * from GC_register_stack, uncollectable objects and counted objects. Any
+ * allocation, on any thread, may then free an object that none of those reach. */
+void GC_set_exact_roots(int on);
+
+/* ---- Weak tables ---- */
+
+/* Has sweep(data) run in every collection, after marking and before anything
+ * is freed or revived for a finalizer or destroy. RESTRICTED. Returns 0, or -1
+ * with EINVAL (sweep is NULL) or ENOMEM. */
+int GC_add_weak_sweeper(void (*sweep)(void *data), void *data);
+
+/* Undoes one GC_add_weak_sweeper. Returns 0, or -1 with ENOENT. */
+int GC_remove_weak_sweeper(void (*sweep)(void *data), void *data);
+
+/* In a weak sweeper: 1 if the object is reachable, 0 if it is dead. Between
+ * collections: whether it survived the last one. 1 for a pointer outside the
+ * heap, which never dies; 0 for NULL. */
+int GC_is_marked(const void *object);
+
+/* A collected pair whose value is kept alive only while both the pair and its
+ * key are. The value may point to the key. When the key dies, both become NULL,
+ * before the key's finalizer runs. A key outside the heap never dies. */
+typedef struct GC_ephemeron GC_ephemeron;
+
+/* NULL with ENOMEM when memory is out, or EINVAL when key is NULL. */
+GC_ephemeron *GC_ephemeron_new(const void *key, const void *value);
+
+/* The key or the value; NULL once the key has died, or for a NULL pair. */
+void *GC_ephemeron_key(const GC_ephemeron *pair);
+void *GC_ephemeron_value(const GC_ephemeron *pair);
+
+/* ---- Reference counts ----
+ *
+ * Each pointer to a counted object that a counted object's trace reports owns
+ * one count. Gleaner releases those counts, so destroy must not. A group whose
+ * counts are all owned inside it, and that no live tracer reports, is collected.
+ * Conservative pointers do not keep a counted object.
+ *
+ * Counts are atomic. The ordering rule: take the count BEFORE storing a pointer
+ * in a counted object, and remove the pointer BEFORE releasing its count. A
+ * collection at any instant then sees no more pointers than counts. */
+
+/* As GC_new, with a count of 1. GC_free and GC_realloc refuse the object. */
+void *GC_rc_new(const GC_type *type, size_t size);
+
+/* Takes a count. An object whose count reaches 2^31 lives for ever. NULL is
+ * ignored; a pointer that is not a live counted object is reported. */
+void GC_incref(void *object);
+
+/* Releases a count. At zero the object is destroyed, the counted objects that
+ * it reports are released, and its memory is reused. From inside a destroy,
+ * that happens when the destroy returns. NULL is ignored; one release too many
+ * is reported, unless the memory has been reused. */
+void GC_decref(void *object);
+
+/* The count; 0 for anything but a live counted object. */
+size_t GC_refcount(const void *object);
+
+/* ---- Coroutines ---- */
+
+/* Makes a coroutine's stack a root while it is suspended. (A running one needs
+ * no registration.) Keep its saved registers, such as its ucontext_t, inside
+ * the range or in other scanned memory. Both calls take constant time, and a
+ * switch needs no call. Returns 0, or -1 with EINVAL or ENOMEM. */
+int GC_register_stack(void *lowest, size_t size);
+
+/* Call before freeing the stack. Returns 0, or -1 with ENOENT. */
+int GC_unregister_stack(void *lowest);
+
+/* ---- Statistics ---- */
+
+/* Later releases may add fields at the end. */
+typedef struct GC_stats {
+    uint64_t collections;
+    uint64_t heap_bytes;       /* pages in use or kept for reuse */
+    uint64_t live_bytes;       /* after the last collection */
+    uint64_t live_objects;     /* after it; not those kept only for destroy */
+    uint64_t freed_objects;    /* objects that it found dead */
+    uint64_t threshold_bytes;  /* allocation that starts the next one */
+    uint64_t pauses;           /* times that the world was stopped */
+    uint64_t total_pause_ns;
+    uint64_t longest_pause_ns;
+    uint64_t median_pause_ns;  /* percentiles are at most 13% too high */
+    uint64_t p90_pause_ns;
+    uint64_t p99_pause_ns;
+} GC_stats;
+
+/* Fills at most size bytes of *stats, and returns how many. Pass sizeof *stats.
+ * Takes no lock. */
+size_t GC_get_stats(GC_stats *stats, size_t size);
+
+/* ---- Seeing into the heap ---- */
+
+/* Writes to fd a shortest path from a root to the object, preferring any other
+ * root to the caller's own stack. Returns 0 if it printed a path, 1 if it
+ * printed that no root reaches the object, and -1 with errno set if the pointer
+ * is not into an object (EINVAL), or memory or the write failed. */
+int GC_why_alive(const void *object, int fd);
+
+/* Writes the reachable heap as a V8 .heapsnapshot, for Chrome's DevTools.
+ * Returns 0, or prints why not and returns -1 with errno set. */
+int GC_write_snapshot(const char *path);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif
