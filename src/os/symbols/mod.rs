@@ -1,0 +1,118 @@
+//! Names for addresses: which module one lies in, and in which function or variable.
+//!
+//! The loader maps only exported symbols, so the rest are read from the module's file. Every
+//! look-up takes the loader's lock, and none allocates with `malloc`.
+
+mod elf;
+mod file;
+mod module;
+mod path;
+#[cfg(test)]
+mod tests;
+
+pub use elf::Symbol;
+pub use module::Module;
+
+use core::ffi::CStr;
+use elf::{Elf, Space, Span};
+use file::{File, Mapping};
+use path::Path;
+
+/// Enough for the modules in one stack trace. Callers that go through roots do so module by module.
+const OPEN_MODULES: usize = 16;
+
+/// What is known about an address.
+#[derive(Clone, Copy, Debug)]
+pub struct Location<'a> {
+    /// The path of the module's file. It is absolute, unless `/proc` is missing and the module was
+    /// named by a relative one.
+    pub module: &'a [u8],
+    /// From the module's load bias, or for a thread-local from the start of the module's block.
+    pub offset: usize,
+    /// Missing if the file is stripped, unreadable, or no longer the one that was loaded.
+    pub symbol: Option<Symbol<'a>>,
+}
+
+/// Looks up addresses, and keeps the files that it needed mapped until it is dropped.
+#[derive(Default)]
+pub struct Symbols {
+    open: [Option<OpenModule>; OPEN_MODULES],
+    opened: usize,
+}
+
+impl Symbols {
+    /// Describes an address in a module's code or data.
+    pub fn describe(&mut self, address: usize) -> Option<Location<'_>> {
+        let module = Module::containing(address)?;
+        let offset = address.wrapping_sub(module.bias());
+        Some(self.open(module)?.locate(Space::Image, offset))
+    }
+
+    /// Like [`Self::describe`], but spares the search for a symbol.
+    pub fn module_and_offset(&mut self, address: usize) -> Option<(&[u8], usize)> {
+        let module = Module::containing(address)?;
+        let offset = address.wrapping_sub(module.bias());
+        Some((self.open(module)?.path.as_c_str().to_bytes(), offset))
+    }
+
+    /// Describes an address in one of the calling thread's thread-local variables.
+    ///
+    /// Static blocks lie at the same distance from every thread's thread pointer, so an address in
+    /// another thread's can be moved into the caller's first.
+    pub fn describe_thread_local(&mut self, address: usize) -> Option<Location<'_>> {
+        let (module, offset) = Module::with_thread_local(address)?;
+        Some(self.open(module)?.locate(Space::ThreadLocal, offset))
+    }
+
+    fn open(&mut self, module: Module) -> Option<&mut OpenModule> {
+        let is_it = |slot: &Option<OpenModule>| slot.as_ref().is_some_and(|it| it.module == module);
+        if let Some(index) = self.open.iter().position(is_it) {
+            return self.open[index].as_mut();
+        }
+        self.opened += 1;
+        Some(self.open[self.opened % OPEN_MODULES].insert(OpenModule::new(module)?))
+    }
+}
+
+struct OpenModule {
+    module: Module,
+    path: Path,
+    file: Option<Mapping>,
+    /// The last answer. A search is linear, and neighbouring addresses tend to come together.
+    last: Option<(Space, Span)>,
+}
+
+impl OpenModule {
+    fn new(module: Module) -> Option<Self> {
+        let path = Path::of(module)?;
+        let map = |path: &CStr| {
+            let file = File::open(path)?.map()?;
+            Elf(file.bytes()).is_file_of(module).then_some(file)
+        };
+        // The second way reaches a program whose file has been deleted or replaced.
+        let file = map(path.as_c_str()).or_else(|| map(c"/proc/self/exe"));
+        Some(Self {
+            module,
+            path,
+            file,
+            last: None,
+        })
+    }
+
+    fn locate(&mut self, space: Space, offset: usize) -> Location<'_> {
+        let symbol = self.file.as_ref().and_then(|file| {
+            let elf = Elf(file.bytes());
+            let span = match self.last {
+                Some((last, span)) if last == space && span.contains(offset) => span,
+                _ => elf.span_at(space, offset)?,
+            };
+            self.last = Some((space, span));
+            elf.symbol(span, offset)
+        });
+        Location {
+            module: self.path.as_c_str().to_bytes(),
+            offset,
+            symbol,
+        }
+    }
+}
