@@ -1,0 +1,155 @@
+//! Stack traces without frame pointers, cheap enough to take in every `malloc`.
+//!
+//! A general unwinder interprets `.eh_frame` for each frame of each trace. This one does so once
+//! for each return address ([`eh_frame`], [`cfi`]), boils the answer down to a [`rule`] of a few
+//! bits, and keeps that in a [`cache`]. A step is then two dependent loads. [`identify`] goes
+//! further, and recognizes a whole stack that it has seen lately.
+//!
+//! A trace ends at the first frame that no rule describes: code without unwind tables, a signal
+//! frame, or the made-up return address at the top of a coroutine.
+//!
+//! Nothing here waits for another thread, except that the first sight of a return address may
+//! call the loader. So do not take a trace while holding a lock that `malloc` needs.
+
+mod cache;
+mod cfi;
+mod eh_frame;
+mod loader;
+mod reader;
+mod recent;
+mod rule;
+#[cfg(test)]
+mod tests;
+
+pub use recent::identify;
+
+use core::mem::MaybeUninit;
+use rule::{Base, Rule};
+
+const WORD: usize = size_of::<usize>();
+
+/// A frame pointer further than this from the stack pointer is taken to be on another stack.
+const LARGEST_FRAME: usize = 64 << 20;
+
+/// Fills `frames` with the calling thread's return addresses, innermost first, and returns how
+/// many there are. The first lies in the function that called `capture`.
+#[inline(never)]
+pub fn capture(frames: &mut [usize]) -> usize {
+    let mut registers = MaybeUninit::uninit();
+    Frame::here(&mut registers).walk(frames, &mut |_, _| {})
+}
+
+/// Drops all that is known about code addresses. Call it once a library has been unloaded.
+pub fn forget() {
+    cache::clear();
+    recent::clear();
+}
+
+/// A function's registers as they will be when its call returns.
+#[repr(C)]
+struct Registers {
+    pc: usize,
+    sp: usize,
+    fp: usize,
+}
+
+#[cfg(target_arch = "x86_64")]
+#[unsafe(naked)]
+extern "C" fn save_registers(_: &mut MaybeUninit<Registers>) {
+    core::arch::naked_asm!(
+        "mov rax, [rsp]",
+        "mov [rdi], rax",
+        "lea rax, [rsp + 8]",
+        "mov [rdi + 8], rax",
+        "mov [rdi + 16], rbp",
+        "ret",
+    )
+}
+
+#[cfg(target_arch = "x86")]
+#[unsafe(naked)]
+extern "fastcall" fn save_registers(_: &mut MaybeUninit<Registers>) {
+    core::arch::naked_asm!(
+        "mov eax, [esp]",
+        "mov [ecx], eax",
+        "lea eax, [esp + 4]",
+        "mov [ecx + 4], eax",
+        "mov [ecx + 8], ebp",
+        "ret",
+    )
+}
+
+/// A live frame of the calling thread, suspended in a call.
+#[derive(Clone, Copy)]
+struct Frame {
+    pc: usize,
+    sp: usize,
+    /// Where the frame pointer is saved. It is read only by the rules that need it, because most
+    /// code keeps ordinary data in that register.
+    fp_slot: usize,
+}
+
+impl Frame {
+    /// The frame of the function that this is inlined into. `registers` must outlive the walk.
+    #[inline(always)]
+    fn here(registers: &mut MaybeUninit<Registers>) -> Self {
+        save_registers(registers);
+        // SAFETY: `save_registers` wrote every field.
+        let registers = unsafe { registers.assume_init_ref() };
+        Self {
+            pc: registers.pc,
+            sp: registers.sp,
+            fp_slot: (&raw const registers.fp).expose_provenance(),
+        }
+    }
+
+    /// Stores the return addresses from this frame's outwards. `observe` is told the address and
+    /// value of each stack word that the result depends on.
+    #[inline(always)]
+    fn walk(mut self, frames: &mut [usize], observe: &mut impl FnMut(usize, usize)) -> usize {
+        for (depth, slot) in frames.iter_mut().enumerate() {
+            match self.caller(cache::rule_for(self.pc), observe) {
+                Some(caller) => self = caller,
+                None => return depth,
+            }
+            *slot = self.pc;
+        }
+        frames.len()
+    }
+
+    #[inline(always)]
+    fn caller(self, rule: Rule, observe: &mut impl FnMut(usize, usize)) -> Option<Self> {
+        let mut read = |address: usize| {
+            // SAFETY: the unwind tables place this word in a live frame of our own stack.
+            let value = unsafe { stack_word(address) };
+            observe(address, value);
+            value
+        };
+        let nearby =
+            |address: usize| (address.wrapping_sub(self.sp) < LARGEST_FRAME).then_some(address);
+        let fp_slot_below = |sp: usize| rule.saved_fp().map_or(self.fp_slot, |depth| sp - depth);
+
+        let (sp, fp_slot) = if rule.is(Base::Sp) {
+            let sp = self.sp + rule.offset();
+            (sp, fp_slot_below(sp))
+        } else if rule.is(Base::Fp) {
+            let sp = nearby(read(self.fp_slot))? + rule.offset();
+            (sp, fp_slot_below(sp))
+        } else if rule.is(Base::Realigned) {
+            let fp = nearby(read(self.fp_slot))?;
+            (nearby(read(fp - rule.offset()))?, fp)
+        } else {
+            return None;
+        };
+        let pc = read(sp - WORD);
+        (pc != 0).then_some(Self { pc, sp, fp_slot })
+    }
+}
+
+/// # Safety
+/// `address` must lie in a live frame of the calling thread.
+#[inline(always)]
+unsafe fn stack_word(address: usize) -> usize {
+    // SAFETY: the caller's promise. Volatile, as the word belongs to no Rust object.
+    unsafe { core::ptr::with_exposed_provenance::<usize>(address).read_volatile() }
+}
