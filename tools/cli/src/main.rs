@@ -1,0 +1,88 @@
+//! The `gleaner` command: runs an unmodified program on Gleaner's libraries.
+
+mod install;
+mod launch;
+mod leaks;
+mod libgc;
+mod process;
+mod program;
+
+use anyhow::Result;
+use clap::{Args, Parser};
+use launch::Launch;
+use program::Unrunnable;
+use std::ffi::OsString;
+use std::process::ExitCode;
+
+/// The status for a failure of our own, as in `env` and `timeout`.
+const FAILURE: u8 = 125;
+
+/// Run an unmodified program on the Gleaner garbage collector, or find its leaks
+#[derive(Parser)]
+#[command(
+    name = "gleaner",
+    version,
+    after_help = "\
+The program keeps its arguments, streams, signals and exit status. Otherwise the status is
+  23   leaks were found
+  125  the program cannot be served, or gleaner failed
+  126  the program cannot be executed
+  127  the program was not found"
+)]
+enum Action {
+    /// Run a program that is linked to libgc on Gleaner instead
+    Run {
+        /// Go ahead even if the program is not linked to libgc, for one that loads it later or
+        /// starts others that do
+        #[arg(long)]
+        force: bool,
+        #[command(flatten)]
+        target: Target,
+    },
+    /// Run a program with malloc replaced, so that what it leaks is reclaimed
+    Preload {
+        /// Make free do nothing, so that a use after free or a double free does no harm
+        #[arg(long)]
+        ignore_free: bool,
+        #[command(flatten)]
+        target: Target,
+    },
+    /// Run a program and report the blocks that are unreachable when it exits
+    #[command(after_help = leaks::HELP)]
+    Leaks {
+        #[command(flatten)]
+        options: leaks::Options,
+        #[command(flatten)]
+        target: Target,
+    },
+}
+
+#[derive(Args)]
+struct Target {
+    /// The program, which is looked up in PATH, and its arguments
+    #[arg(required = true, trailing_var_arg = true, value_name = "PROGRAM")]
+    command: Vec<OsString>,
+}
+
+fn perform(action: Action) -> Result<ExitCode> {
+    match action {
+        Action::Run { force, target } => {
+            let mut launch = Launch::new(&target.command)?;
+            libgc::replace(&mut launch, force)?;
+            Err(launch.exec())
+        }
+        Action::Preload { ignore_free, target } => {
+            let mut launch = Launch::new(&target.command)?;
+            launch.replace_malloc(if ignore_free { "ignore-free" } else { "collect" })?;
+            Err(launch.exec())
+        }
+        Action::Leaks { options, target } => leaks::check(Launch::new(&target.command)?, &options),
+    }
+}
+
+fn main() -> ExitCode {
+    perform(Action::parse()).unwrap_or_else(|error| {
+        eprintln!("gleaner: {error:#}");
+        ExitCode::from(error.downcast_ref().map_or(FAILURE, Unrunnable::status))
+    })
+}
