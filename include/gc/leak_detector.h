@@ -1,0 +1,1 @@
+#include "../leak_detector.h"
