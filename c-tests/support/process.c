@@ -1,0 +1,113 @@
+/* Children, files, libraries and threads. Nothing here calls the collector. */
+#include "test.h"
+
+#include <dlfcn.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <linux/futex.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+
+int in_child(void (*body)(void)) {
+    pid_t child = fork();
+    CHECK_GE(child, 0);
+    if (child == 0) {
+        body();
+        _exit(0);
+    }
+    return wait_for_child(child);
+}
+
+int wait_for_child(pid_t child) {
+    int status;
+    CHECK_EQ(waitpid(child, &status, 0), child);
+    return WIFEXITED(status) ? WEXITSTATUS(status) : 128 + WTERMSIG(status);
+}
+
+static int real_stderr;
+
+void capture_stderr(void) {
+    int file = open("captured-stderr", O_WRONLY | O_CREAT | O_TRUNC, 0600);
+    real_stderr = dup(STDERR_FILENO);
+    CHECK_EQ(dup2(file, STDERR_FILENO), STDERR_FILENO);
+    close(file);
+}
+
+const char *captured_stderr(void) {
+    CHECK_EQ(dup2(real_stderr, STDERR_FILENO), STDERR_FILENO);
+    close(real_stderr);
+    return read_text("captured-stderr");
+}
+
+char *read_text(const char *path) {
+    FILE *file = fopen(path, "r");
+    if (!file)
+        FAIL("cannot read %s: %s", path, strerror(errno));
+    char *text = NULL;
+    size_t capacity = 0;
+    if (getdelim(&text, &capacity, '\0', file) < 0)
+        text[0] = '\0';
+    fclose(file);
+    return text;
+}
+
+void write_text(const char *path, const char *text) {
+    FILE *file = fopen(path, "w");
+    if (!file || fputs(text, file) < 0 || fclose(file) != 0)
+        FAIL("cannot write %s: %s", path, strerror(errno));
+}
+
+size_t count_matches(const char *text, const char *part) {
+    size_t count = 0;
+    for (; (text = strstr(text, part)); text += strlen(part))
+        count++;
+    return count;
+}
+
+size_t process_status(const char *field) {
+    char label[64];
+    int length = snprintf(label, sizeof label, "\n%s:", field);
+    char *status = read_text("/proc/self/status");
+    CHECK_CONTAINS(status, label);
+    size_t value = strtoul(strstr(status, label) + length, NULL, 10);
+    free(status);
+    return value;
+}
+
+void *open_library(const char *name) {
+    void *library = dlopen(name, RTLD_NOW);
+    if (!library)
+        FAIL("%s", dlerror());
+    return library;
+}
+
+void *find_symbol(void *library, const char *name) {
+    void *symbol = dlsym(library, name);
+    if (!symbol)
+        FAIL("%s", dlerror());
+    return symbol;
+}
+
+pthread_t start_foreign_thread(void *(*body)(void *), void *argument) {
+    pthread_t thread;
+    CHECK_EQ(pthread_create(&thread, NULL, body, argument), 0);
+    return thread;
+}
+
+void *join_foreign_thread(pthread_t thread) {
+    void *result;
+    CHECK_EQ(pthread_join(thread, &result), 0);
+    return result;
+}
+
+static int current_stage;
+
+void reach_stage(int stage) {
+    __atomic_store_n(&current_stage, stage, __ATOMIC_SEQ_CST);
+    syscall(SYS_futex, &current_stage, FUTEX_WAKE_PRIVATE, INT_MAX, NULL, NULL, 0);
+}
+
+void await_stage(int stage) {
+    for (int now; (now = __atomic_load_n(&current_stage, __ATOMIC_SEQ_CST)) < stage;)
+        syscall(SYS_futex, &current_stage, FUTEX_WAIT_PRIVATE, now, NULL, NULL, 0);
+}
