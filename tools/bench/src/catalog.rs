@@ -1,0 +1,188 @@
+//! Every workload, and the allocators that it runs on.
+
+use anyhow::Result;
+use gleaner_workloads::{Client, Clients, Job, Purpose, Setup};
+
+/// The C workloads: name, program, and arguments after the scale.
+const C_WORKLOADS: [(&str, &str, &str); 7] = [
+    ("trees-1", "trees", "1"),
+    ("trees-2", "trees", "2"),
+    ("trees-8", "trees", "8"),
+    ("table", "table", ""),
+    ("graph", "graph", ""),
+    ("blocks", "blocks", ""),
+    ("cache", "cache", ""),
+];
+
+const SHAPES: [&str; 8] = [
+    "long-list",
+    "huge-array",
+    "finalizers",
+    "weak-links",
+    "many-threads",
+    "size-change",
+    "fragments",
+    "growing-realloc",
+];
+
+/// The programs that also build with `malloc` and `free`.
+const FREE_BY_HAND: [&str; 5] = ["trees", "table", "blocks", "cache", "growing-realloc"];
+
+/// What `cache` keeps alive at a scale of 1, and the sizes that `pauses` gives it.
+const CACHE_MB: u32 = 500;
+const PAUSE_MB: [u32; 4] = [50, 150, 500, 2000];
+
+/// The workloads that need more than a 32-bit address space.
+const TOO_LARGE_FOR_I686: [(&str, &str); 4] =
+    [("large", "graph"), ("large", "cache"), ("shapes", "fragments"), ("pauses", "2000MB")];
+
+/// Workloads that share a table.
+pub struct Group {
+    pub name: &'static str,
+    pub title: &'static str,
+    /// Turns the runs asked for into this group's: more of short programs, fewer of long ones.
+    pub rounds: fn(usize) -> usize,
+    pub workloads: Vec<Workload>,
+}
+
+/// One piece of work, done in several ways.
+pub struct Workload {
+    pub name: String,
+    /// The baseline comes first, and Gleaner second.
+    pub sides: Vec<Side>,
+    /// The size of the live heap, where a chart needs it.
+    pub live_mb: Option<u32>,
+    preparation: Option<Job>,
+}
+
+/// One way of doing a workload.
+pub struct Side {
+    pub label: &'static str,
+    pub role: Role,
+    pub job: Job,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Role {
+    /// What the others are compared with.
+    Baseline,
+    Gleaner,
+    /// Another allocator, shown for scale.
+    Peer,
+}
+
+impl Role {
+    fn side(self, label: &'static str, job: Job) -> Side {
+        Side { label, role: self, job }
+    }
+}
+
+impl Workload {
+    fn new(name: &str, preparation: Option<Job>, sides: Vec<Side>) -> Self {
+        Self { name: name.into(), sides, live_mb: None, preparation }
+    }
+
+    /// Leaves only the baseline and Gleaner.
+    pub fn drop_peers(&mut self) {
+        self.sides.retain(|side| side.role != Role::Peer);
+    }
+
+    /// Builds the programs, and checks that each side loads the library that it should.
+    pub fn prepare(&self) -> Result<()> {
+        self.preparation.as_ref().map(Job::run).transpose()?;
+        self.sides.iter().try_for_each(|side| side.job.check_library())
+    }
+}
+
+/// All the groups, with the workloads that fit the architecture.
+pub fn groups(setup: &Setup) -> Result<Vec<Group>> {
+    let group = |name, title, mut workloads: Vec<Workload>| {
+        workloads.retain(|workload| !(setup.is_i686() && TOO_LARGE_FOR_I686.contains(&(name, &workload.name))));
+        Group { name, title, rounds: |runs| runs, workloads }
+    };
+    let at_scale = |scale: u32| {
+        C_WORKLOADS.map(|(name, program, rest)| c_program(setup, name, program, &format!("{scale} {rest}")))
+    };
+    let unscaled = |program| c_program(setup, program, program, "");
+    let mut large = at_scale(10);
+    large.iter_mut().for_each(Workload::drop_peers);
+    let clients = Clients::load(setup)?;
+    let on_libgc = clients.libgc.iter().map(|client| libgc_client(setup, client));
+    let on_malloc = clients.malloc.iter().map(|client| malloc_client(setup, client));
+
+    Ok(vec![
+        group("c", "C workloads", at_scale(1).into()),
+        Group {
+            rounds: |runs| runs.div_ceil(3),
+            ..group("large", "C workloads at ten times the live size", large.into())
+        },
+        group("shapes", "Adverse shapes", SHAPES.map(unscaled).into()),
+        Group { rounds: |runs| runs * 100, ..group("startup", "Start-up", vec![unscaled("startup")]) },
+        group("clients", "Programs built against libgc", on_libgc.collect()),
+        group("preload", "Gleaner as malloc", on_malloc.collect()),
+        group("vm", "Exact tracing", vec![stack_vm(setup)]),
+        group(
+            "pauses",
+            "Concurrent marking against libgc's default mode",
+            PAUSE_MB.map(|live_mb| pauses(setup, live_mb)).into(),
+        ),
+    ])
+}
+
+fn built_program(setup: &Setup, program: &str, arguments: &str) -> Job {
+    let line = format!("./{program} {arguments}");
+    Job::new(setup.scratch("bench"), line.split_whitespace().map(Into::into).collect())
+}
+
+fn against_libgc(setup: &Setup, job: Job) -> Vec<Side> {
+    let on_gleaner = setup.in_place_of_libgc(&job);
+    vec![Role::Baseline.side("libgc", job), Role::Gleaner.side("Gleaner", on_gleaner)]
+}
+
+fn c_program(setup: &Setup, name: &str, program: &str, arguments: &str) -> Workload {
+    let mut targets = vec![program.to_owned()];
+    let mut sides = against_libgc(setup, built_program(setup, program, arguments));
+    if FREE_BY_HAND.contains(&program) {
+        let by_hand = format!("{program}-by-hand");
+        let job = built_program(setup, &by_hand, arguments);
+        targets.push(by_hand);
+        sides.push(Role::Peer.side("glibc", job.clone()));
+        if !setup.is_i686() {
+            sides.push(Role::Peer.side("mimalloc", job.preloading("libmimalloc.so.2".into())));
+        }
+    }
+    Workload::new(name, Some(setup.make("bench", &targets)), sides)
+}
+
+fn pauses(setup: &Setup, live_mb: u32) -> Workload {
+    let scale = f64::from(live_mb) / f64::from(CACHE_MB);
+    let job = built_program(setup, "cache", &scale.to_string());
+    let mut sides = against_libgc(setup, job);
+    sides[1].job = sides[1].job.clone().with("GC_ENABLE_INCREMENTAL", 1);
+    let build = setup.make("bench", &["cache".into()]);
+    Workload { live_mb: Some(live_mb), ..Workload::new(&format!("{live_mb}MB"), Some(build), sides) }
+}
+
+fn stack_vm(setup: &Setup) -> Workload {
+    let programs = ["stack_vm-plain", "stack_vm"];
+    let [plain, exact] = programs.map(|program| built_program(setup, program, "bench"));
+    let sides = vec![
+        Role::Baseline.side("plain collector", plain),
+        Role::Gleaner.side("Gleaner", exact.using(setup.prefix.join("lib/libgleaner.so.1"))),
+    ];
+    let build = setup.make("bench", &programs.map(Into::into));
+    Workload::new("stack-vm", Some(build), sides)
+}
+
+fn libgc_client(setup: &Setup, client: &Client) -> Workload {
+    let sides = against_libgc(setup, client.job(setup, Purpose::Bench));
+    Workload::new(&client.name, client.preparation(setup, Purpose::Bench), sides)
+}
+
+fn malloc_client(setup: &Setup, client: &Client) -> Workload {
+    let job = client.job(setup, Purpose::Bench);
+    let [collect, leaks] =
+        ["collect", "leaks"].map(|mode| Role::Gleaner.side(mode, setup.in_place_of_malloc(&job, mode)));
+    let sides = vec![Role::Baseline.side("glibc", job), collect, leaks];
+    Workload::new(&client.name, client.preparation(setup, Purpose::Bench), sides)
+}
