@@ -11,6 +11,7 @@ static struct {
     void (*body)(void);
 } cases[256];
 static size_t case_count;
+static char **command_line;
 
 void enrol_case(const char *name, void (*body)(void)) {
     CHECK_LT(case_count, COUNT(cases));
@@ -43,7 +44,18 @@ void check_contains(const char *file, int line, const char *text, const char *pa
         fail_case(file, line, "no \"%s\" in:\n%s", part, text);
 }
 
+void restart(const char *path) {
+    setenv("TEST_RESTARTED", "1", 1);
+    execv(path ? path : command_line[0], command_line);
+    FAIL("cannot restart: %s", strerror(errno));
+}
+
+bool is_restarted(void) {
+    return getenv("TEST_RESTARTED") != NULL;
+}
+
 int main(int argc, char **argv) {
+    command_line = argv;
     for (size_t i = 0; argc == 2 && i < case_count; i++) {
         if (strcmp(cases[i].name, argv[1]) == 0) {
             scrub();

@@ -64,12 +64,16 @@ extern "C" {
 
 #define CHECK_CONTAINS(text, part) check_contains(__FILE__, __LINE__, text, part)
 
+/* Starts the case again in a new image of the program, run by this path, or by its own if that is NULL. */
+__attribute__((noreturn)) void restart(const char *path);
+bool is_restarted(void);
+
 void enrol_case(const char *name, void (*body)(void));
 __attribute__((noreturn, format(printf, 3, 4))) void fail_case(const char *file, int line, const char *format, ...);
 __attribute__((noreturn)) void skip_case(const char *reason);
 void check_contains(const char *file, int line, const char *text, const char *part);
 
-/* ---- Life and death (witness.c) ---- */
+/* ---- Life and death (witness.c, heap.c) ---- */
 
 /* Watches one object without keeping it alive. A process may have 4096. */
 typedef struct witness witness;
@@ -94,6 +98,7 @@ bool is_reclaimed(const witness *object);
 
 /* The object's address. The copy that this leaves behind may keep it alive. */
 void *address_of(const witness *object);
+uintptr_t hidden_address_of(const witness *object);
 
 /* Checks that an object lives while *slot points to it, and dies after. */
 #define CHECK_KEEPS_ALIVE(slot) check_keeps_alive(__FILE__, __LINE__, (void *)(slot))
@@ -104,6 +109,12 @@ void collect(void);
 
 /* Allocates and drops about this many bytes, in objects of this size filled with junk. */
 void churn(size_t bytes, size_t size);
+
+GC_stats statistics(void);
+
+/* A list of this many two-word links, each holding its distance from the end, and a check that it is whole. */
+void *make_list(size_t length);
+void check_list(const void *list, size_t length);
 
 /* ---- Hiding and patterns (memory.c) ---- */
 
@@ -139,6 +150,9 @@ size_t count_matches(const char *text, const char *part);
 
 /* A number from /proc/self/status, such as "Threads" or "VmRSS" (in KiB). */
 size_t process_status(const char *field);
+
+/* Covers a folder with an empty one, for this process alone. Skips the case if that is not allowed. */
+void cover_folder(const char *path);
 
 /* dlopen and dlsym, failing the case if they fail. */
 void *open_library(const char *name);

@@ -64,6 +64,10 @@ void *address_of(const witness *object) {
     return reveal(object->address);
 }
 
+uintptr_t hidden_address_of(const witness *object) {
+    return object->address;
+}
+
 void collect(void) {
     scrub();
     GC_gcollect();

@@ -1,0 +1,112 @@
+# Builds Gleaner into build/$(ARCH), laid out as it is installed. `make help` lists the targets.
+
+ARCH ?= $(patsubst i%86,i686,$(shell uname -m))
+PREFIX ?= /usr/local
+CARGO ?= cargo
+
+VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
+STAGE := build/$(ARCH)
+PROGRAMS := build/programs/$(ARCH)
+PACKAGE := gleaner-$(VERSION)-$(ARCH)-linux
+DIST := dist
+
+# Cargo for ARCH, and the folder under its target directory where it leaves the results.
+CROSS := scripts/cargo-for $(ARCH)
+RELEASE := $(ARCH)-unknown-linux-gnu/release
+
+# The test and benchmark runners are always built for the host.
+TOOLS := --manifest-path tools/Cargo.toml --locked
+RUNNER := GLEANER_PREFIX='$(CURDIR)/$(STAGE)' GLEANER_ARCH=$(ARCH) GLEANER_MODES=$(MODES) $(CARGO)
+
+CFLAGS ?= -O2 -g
+COMPILE = $(CC) $(if $(filter i686,$(ARCH)),-m32,-m64) $(CFLAGS) -Wall -Wextra -Werror -pthread -I$(STAGE)/include/gleaner
+
+SOAK_SECONDS ?= 60
+
+export CARGO
+
+.PHONY: all libs preload command demo test test-unit test-c test-clients test-loom soak bench lint
+.PHONY: install install-lib32 dist clean help
+
+# Cargo already uses every core.
+.NOTPARALLEL:
+
+all: libs preload command ## Build everything. ARCH=i686 makes any target 32-bit.
+
+libs: ## Build only the static and shared libraries, with their headers.
+	$(CROSS) build --release --locked --target-dir target
+	mkdir -p $(STAGE)/lib/gleaner $(STAGE)/lib/pkgconfig $(STAGE)/include
+	install -C -m 644 target/$(RELEASE)/libgleaner.a $(STAGE)/lib/
+	install -C target/$(RELEASE)/libgleaner.so $(STAGE)/lib/libgleaner.so.1
+	ln -sf libgleaner.so.1 $(STAGE)/lib/libgleaner.so
+	ln -sf ../libgleaner.so.1 $(STAGE)/lib/gleaner/libgc.so.1
+	sed 's/@VERSION@/$(VERSION)/' scripts/gleaner.pc.in >$(STAGE)/lib/pkgconfig/gleaner.pc
+	rm -rf $(STAGE)/include/gleaner
+	cp -Rp include $(STAGE)/include/gleaner
+
+preload:
+	$(CROSS) build --release --locked --target-dir target/malloc --features malloc
+	install -C -D target/malloc/$(RELEASE)/libgleaner.so $(STAGE)/lib/libgleaner-malloc.so
+
+command:
+	$(CROSS) build --release $(TOOLS) --target-dir tools/target --package gleaner-cli
+	install -C -D tools/target/$(RELEASE)/gleaner $(STAGE)/bin/gleaner
+
+demo: all ## Build everything, then allocate gigabytes in a small heap.
+	mkdir -p $(PROGRAMS)
+	$(COMPILE) examples/demo.c $(STAGE)/lib/libgleaner.a -ldl -o $(PROGRAMS)/demo
+	$(PROGRAMS)/demo
+
+test: all test-unit ## Run the tests that need only Rust, gcc and make.
+	$(RUNNER) test $(TOOLS) --workspace --no-fail-fast
+
+test-unit: ## Run the library's Rust unit tests.
+	$(CROSS) test --locked --lib --target-dir target
+
+test-c: libs preload ## Run the C tests. ONLY=text picks cases, and MODES=a,b modes.
+	$(RUNNER) test $(TOOLS) --workspace --test c -- $(ONLY)
+
+test-clients: all ## Install programs from Debian, and run them on Gleaner. ONLY=text picks some.
+	scripts/install-clients $(ARCH)
+	$(RUNNER) test $(TOOLS) --workspace --test clients -- $(ONLY)
+
+test-loom: ## Check the lock-free parts under every interleaving.
+	RUSTFLAGS='--cfg loom' $(CARGO) test --locked --release --lib --target-dir target/loom loom
+
+soak: libs ## Stress many threads. SOAK_SECONDS=n, SOAK_SEED=n, SOAK_MODE=stopped|incremental.
+	mkdir -p $(PROGRAMS)
+	$(COMPILE) -D_GNU_SOURCE c-tests/soak/program/*.c $(STAGE)/lib/libgleaner.a -ldl -o $(PROGRAMS)/soak
+	GC_VERIFY=1 $(PROGRAMS)/soak -t $(SOAK_SECONDS) $(SOAK_SEED:%=-s %) $(SOAK_MODE:%=-m %)
+
+bench: all ## Measure against libgc. ONLY=text picks workloads; BENCH_FLAGS=--help tells more.
+	scripts/install-clients $(ARCH)
+	$(RUNNER) run $(TOOLS) --package gleaner-bench -- $(BENCH_FLAGS) $(ONLY)
+
+lint: ## Run rustfmt, clippy and shellcheck.
+	$(CARGO) fmt --check
+	$(CARGO) fmt --check --all --manifest-path tools/Cargo.toml
+	$(CARGO) clippy --locked --all-targets -- -D warnings
+	$(CARGO) clippy --locked --features malloc -- -D warnings
+	$(CARGO) clippy $(TOOLS) --workspace --all-targets --test clients -- -D warnings
+	grep -rlE '^#!.*\b(ba)?sh$$' .ci scripts clients bench | xargs shellcheck
+
+install: all ## Install under PREFIX, honouring DESTDIR.
+	scripts/copy-tree $(STAGE) '$(DESTDIR)$(PREFIX)'
+
+install-lib32: ## Add the i686 libraries to a 64-bit installation, as PREFIX/lib32.
+	$(MAKE) ARCH=i686 libs preload
+	scripts/copy-tree build/i686/lib '$(DESTDIR)$(PREFIX)/lib32'
+
+dist: all ## Pack the installed tree as dist/*.tar.gz.
+	rm -rf build/$(PACKAGE)
+	scripts/copy-tree $(STAGE) build/$(PACKAGE)
+	install -m 644 LICENSE build/$(PACKAGE)/
+	mkdir -p $(DIST)
+	tar -C build --owner=0 --group=0 --sort=name -czf $(DIST)/$(PACKAGE).tar.gz $(PACKAGE)
+	rm -rf build/$(PACKAGE)
+
+clean: ## Remove everything that was built.
+	rm -rf build dist target tools/target
+
+help:
+	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / { printf "%-14s %s\n", $$1, $$2 }' Makefile
