@@ -1,0 +1,2 @@
+/* A pointer in a shared library's data. */
+void *library_slot;
