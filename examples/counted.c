@@ -16,14 +16,12 @@ typedef struct {
     void (*print)(const Value *);
 } Type;
 
-static void print(const Value *value)
-{
+static void print(const Value *value) {
     const Type *type = (const Type *)GC_type_of(value);
     type->print(value);
 }
 
-static void *new_value(const Type *type, size_t size)
-{
+static void *new_value(const Type *type, size_t size) {
     void *value = GC_rc_new(&type->gc, size);
     if (!value) {
         perror("counted");
@@ -34,8 +32,7 @@ static void *new_value(const Type *type, size_t size)
 
 /* The one way to change a field. The new value's count is taken before the
  * store and the old one's is released after it, as the ordering rule asks. */
-static void store(Value **field, Value *value)
-{
+static void store(Value **field, Value *value) {
     Value *old = *field;
     GC_incref(value);
     *field = value;
@@ -50,13 +47,11 @@ typedef struct {
     int number;
 } Number;
 
-static void print_number(const Value *value)
-{
+static void print_number(const Value *value) {
     printf("%d", ((const Number *)value)->number);
 }
 
-static void destroy_number(void *object)
-{
+static void destroy_number(void *object) {
     (void)object;
     live_values--;
 }
@@ -66,8 +61,7 @@ static const Type number_type = {
     .print = print_number,
 };
 
-static Value *new_number(int number)
-{
+static Value *new_number(int number) {
     Number *value = new_value(&number_type, sizeof *value);
     value->number = number;
     live_values++;
@@ -81,13 +75,11 @@ typedef struct {
     Value **items; /* from malloc */
 } List;
 
-static Value **item(Value *list, size_t index)
-{
+static Value **item(Value *list, size_t index) {
     return &((List *)list)->items[index];
 }
 
-static void print_list(const Value *value)
-{
+static void print_list(const Value *value) {
     const List *list = (const List *)value;
     putchar('[');
     for (size_t i = 0; i < list->length; i++) {
@@ -98,16 +90,14 @@ static void print_list(const Value *value)
 }
 
 /* Serves twice: to find cycles, and to release the items when the list dies. */
-static void trace_list(void *object, GC_tracer *tracer)
-{
+static void trace_list(void *object, GC_tracer *tracer) {
     List *list = object;
     for (size_t i = 0; i < list->length; i++)
         GC_trace(tracer, list->items[i]);
 }
 
 /* Frees what the collector does not know of. The items are not ours to release. */
-static void destroy_list(void *object)
-{
+static void destroy_list(void *object) {
     List *list = object;
     free(list->items);
     live_values--;
@@ -118,8 +108,7 @@ static const Type list_type = {
     .print = print_list,
 };
 
-static Value *new_list(size_t length)
-{
+static Value *new_list(size_t length) {
     List *list = new_value(&list_type, sizeof *list);
     list->items = calloc(length, sizeof *list->items);
     if (!list->items) {
@@ -133,13 +122,11 @@ static Value *new_list(size_t length)
 
 /* ---- Scenes ---- */
 
-static void report(const char *moment)
-{
+static void report(const char *moment) {
     printf("  %s: %u live\n", moment, live_values);
 }
 
-static void share_a_number(void)
-{
+static void share_a_number(void) {
     Value *list = new_list(2), *seven = new_number(7);
     store(item(list, 0), seven);
     store(item(list, 1), seven);
@@ -153,8 +140,7 @@ static void share_a_number(void)
 }
 
 /* Returns one of two lists that own each other. */
-static Value *new_cycle(void)
-{
+static Value *new_cycle(void) {
     Value *a = new_list(1), *b = new_list(1);
     store(item(a, 0), b);
     store(item(b, 0), a);
@@ -162,8 +148,7 @@ static Value *new_cycle(void)
     return a;
 }
 
-static void own_each_other(void)
-{
+static void own_each_other(void) {
     puts("two lists own each other");
     Value *cycle = new_cycle();
     GC_collect();
@@ -174,8 +159,7 @@ static void own_each_other(void)
     report("collected");
 }
 
-static void make_cycles_in_a_loop(void)
-{
+static void make_cycles_in_a_loop(void) {
     puts("cycles are made in a loop that never asks for a collection");
     unsigned made = 0;
     do {
@@ -187,8 +171,7 @@ static void make_cycles_in_a_loop(void)
     report("collected the rest");
 }
 
-int main(void)
-{
+int main(void) {
     share_a_number();
     own_each_other();
     make_cycles_in_a_loop();

@@ -12,8 +12,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-void fail(const char *format, ...)
-{
+void fail(const char *format, ...) {
     va_list arguments;
     va_start(arguments, format);
     fputs("lisp: ", stderr);
@@ -23,15 +22,13 @@ void fail(const char *format, ...)
     exit(EXIT_FAILURE);
 }
 
-static void run(FILE *source)
-{
+static void run(FILE *source) {
     Value form;
     while (read_form(source, &form))
         eval(form, NIL);
 }
 
-int main(int argc, char **argv)
-{
+int main(int argc, char **argv) {
     init_symbols();
     define_special_forms();
     define_primitives();

@@ -34,8 +34,7 @@ static struct {
     GC_stats stats;
 } heap = {.threshold = MIN_THRESHOLD};
 
-void *GC_new(const GC_type *type, size_t size)
-{
+void *GC_new(const GC_type *type, size_t size) {
     if (size > UINT32_MAX - sizeof(Header))
         return NULL;
     if (heap.bytes > heap.threshold)
@@ -50,8 +49,7 @@ void *GC_new(const GC_type *type, size_t size)
     return memset(header + 1, 0, size);
 }
 
-static void push_gray(GC_tracer *tracer, Header *header)
-{
+static void push_gray(GC_tracer *tracer, Header *header) {
     if (tracer->count == tracer->capacity) {
         tracer->capacity = tracer->capacity ? 2 * tracer->capacity : 64;
         tracer->gray = realloc(tracer->gray, tracer->capacity * sizeof *tracer->gray);
@@ -63,8 +61,7 @@ static void push_gray(GC_tracer *tracer, Header *header)
     tracer->gray[tracer->count++] = header;
 }
 
-void GC_trace(GC_tracer *tracer, const void *pointer)
-{
+void GC_trace(GC_tracer *tracer, const void *pointer) {
     if (!pointer)
         return;
     Header *header = (Header *)pointer - 1;
@@ -75,8 +72,7 @@ void GC_trace(GC_tracer *tracer, const void *pointer)
         push_gray(tracer, header);
 }
 
-static void mark(GC_tracer *tracer)
-{
+static void mark(GC_tracer *tracer) {
     if (heap.trace_roots)
         heap.trace_roots(heap.roots, tracer);
     while (tracer->count > 0) {
@@ -85,8 +81,7 @@ static void mark(GC_tracer *tracer)
     }
 }
 
-static GC_stats sweep(void)
-{
+static GC_stats sweep(void) {
     GC_stats stats = {0};
     for (Header **link = &heap.objects; *link;) {
         Header *header = *link;
@@ -104,15 +99,13 @@ static GC_stats sweep(void)
     return stats;
 }
 
-void GC_collect(void)
-{
+void GC_collect(void) {
     mark(&heap.tracer);
     heap.stats = sweep();
     heap.threshold = 2 * heap.bytes > MIN_THRESHOLD ? 2 * heap.bytes : MIN_THRESHOLD;
 }
 
-int GC_add_root_tracer(void (*trace)(void *data, GC_tracer *), void *data)
-{
+int GC_add_root_tracer(void (*trace)(void *data, GC_tracer *), void *data) {
     if (heap.trace_roots)
         return -1;
     heap.trace_roots = trace;
@@ -120,8 +113,7 @@ int GC_add_root_tracer(void (*trace)(void *data, GC_tracer *), void *data)
     return 0;
 }
 
-size_t GC_get_stats(GC_stats *stats, size_t size)
-{
+size_t GC_get_stats(GC_stats *stats, size_t size) {
     size_t filled = size < sizeof *stats ? size : sizeof *stats;
     memcpy(stats, &heap.stats, filled);
     return filled;

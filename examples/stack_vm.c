@@ -41,15 +41,13 @@ typedef struct {
     Value *fields[];
 } Record;
 
-static void trace_pair(void *object, GC_tracer *tracer)
-{
+static void trace_pair(void *object, GC_tracer *tracer) {
     Pair *pair = object;
     GC_trace(tracer, pair->head);
     GC_trace(tracer, pair->tail);
 }
 
-static void trace_record(void *object, GC_tracer *tracer)
-{
+static void trace_record(void *object, GC_tracer *tracer) {
     Record *record = object;
     for (uint32_t i = 0; i < record->field_count; i++)
         GC_trace(tracer, record->fields[i]);
@@ -61,14 +59,12 @@ static const GC_type types[] = {
     [RECORD] = {.name = "record", .trace = trace_record},
 };
 
-static _Noreturn void fail(const char *message)
-{
+static _Noreturn void fail(const char *message) {
     fprintf(stderr, "stack_vm: %s\n", message);
     exit(EXIT_FAILURE);
 }
 
-static void *new_value(Kind kind, size_t size)
-{
+static void *new_value(Kind kind, size_t size) {
     Value *value = GC_new(&types[kind], size);
     if (!value)
         fail("out of memory");
@@ -76,8 +72,7 @@ static void *new_value(Kind kind, size_t size)
     return value;
 }
 
-static void *expect(Kind kind, Value *value)
-{
+static void *expect(Kind kind, Value *value) {
     if (!value || value->kind != kind)
         fail("operand of the wrong kind");
     return value;
@@ -93,59 +88,51 @@ typedef struct {
 } Vm;
 
 /* Slots above the top still hold old pointers, which keep nothing alive. */
-static void trace_vm(void *data, GC_tracer *tracer)
-{
+static void trace_vm(void *data, GC_tracer *tracer) {
     Vm *vm = data;
     for (size_t i = 0; i < vm->depth; i++)
         GC_trace(tracer, vm->stack[i]);
 }
 
-static void push(Vm *vm, Value *value)
-{
+static void push(Vm *vm, Value *value) {
     if (vm->depth == STACK_LIMIT)
         fail("stack overflow");
     vm->stack[vm->depth++] = value;
 }
 
-static Value *peek(const Vm *vm, size_t below_top)
-{
+static Value *peek(const Vm *vm, size_t below_top) {
     if (below_top >= vm->depth)
         fail("stack underflow");
     return vm->stack[vm->depth - 1 - below_top];
 }
 
-static Value *pop(Vm *vm)
-{
+static Value *pop(Vm *vm) {
     Value *top = peek(vm, 0);
     vm->depth--;
     return top;
 }
 
 /* ( -- integer ) */
-static void push_integer(Vm *vm, uint32_t number)
-{
+static void push_integer(Vm *vm, uint32_t number) {
     Integer *integer = new_value(INTEGER, sizeof *integer);
     integer->number = number;
     push(vm, &integer->base);
 }
 
 /* ( integer -- ) */
-static uint32_t pop_integer(Vm *vm)
-{
+static uint32_t pop_integer(Vm *vm) {
     Integer *integer = expect(INTEGER, pop(vm));
     return integer->number;
 }
 
 /* ( a b -- a+b ) */
-static void add(Vm *vm)
-{
+static void add(Vm *vm) {
     uint32_t b = pop_integer(vm);
     push_integer(vm, pop_integer(vm) + b);
 }
 
 /* ( tail head -- pair ) */
-static Pair *make_pair(Vm *vm)
-{
+static Pair *make_pair(Vm *vm) {
     Pair *pair = new_value(PAIR, sizeof *pair);
     pair->head = pop(vm);
     pair->tail = pop(vm);
@@ -154,15 +141,13 @@ static Pair *make_pair(Vm *vm)
 }
 
 /* ( -- record ) with every field nil */
-static void make_record(Vm *vm, uint32_t field_count)
-{
+static void make_record(Vm *vm, uint32_t field_count) {
     Record *record = new_value(RECORD, sizeof *record + field_count * sizeof(Value *));
     record->field_count = field_count;
     push(vm, &record->base);
 }
 
-static Value **field(Value *value, uint32_t index)
-{
+static Value **field(Value *value, uint32_t index) {
     Record *record = expect(RECORD, value);
     if (index >= record->field_count)
         fail("no such field");
@@ -170,51 +155,44 @@ static Value **field(Value *value, uint32_t index)
 }
 
 /* ( record value -- record ) */
-static void set_field(Vm *vm, uint32_t index)
-{
+static void set_field(Vm *vm, uint32_t index) {
     Value *value = pop(vm);
     *field(peek(vm, 0), index) = value;
 }
 
 /* ---- Scenes with exact counts ---- */
 
-static GC_stats collect(void)
-{
+static GC_stats collect(void) {
     GC_stats stats;
     GC_collect();
     GC_get_stats(&stats, sizeof stats);
     return stats;
 }
 
-static void reachable(Vm *vm)
-{
+static void reachable(Vm *vm) {
     push_integer(vm, 1);
     push_integer(vm, 2);
 }
 
-static void unreachable(Vm *vm)
-{
+static void unreachable(Vm *vm) {
     reachable(vm);
     pop(vm);
     pop(vm);
 }
 
-static Pair *pair_of_integers(Vm *vm)
-{
+static Pair *pair_of_integers(Vm *vm) {
     reachable(vm);
     return make_pair(vm);
 }
 
-static void nested(Vm *vm)
-{
+static void nested(Vm *vm) {
     pair_of_integers(vm);
     pair_of_integers(vm);
     make_pair(vm);
 }
 
 /* Closing the cycle cuts off the two integers that were the tails. */
-static void cyclic(Vm *vm)
-{
+static void cyclic(Vm *vm) {
     Pair *a = pair_of_integers(vm);
     Pair *b = pair_of_integers(vm);
     a->tail = &b->base;
@@ -223,8 +201,7 @@ static void cyclic(Vm *vm)
 }
 
 /* A record that holds an integer, a pair of integers, itself and nil. */
-static void fields(Vm *vm)
-{
+static void fields(Vm *vm) {
     make_record(vm, 4);
     push_integer(vm, 1);
     set_field(vm, 0);
@@ -234,8 +211,7 @@ static void fields(Vm *vm)
     set_field(vm, 2);
 }
 
-static void play(Vm *vm, const char *name, void (*scene)(Vm *))
-{
+static void play(Vm *vm, const char *name, void (*scene)(Vm *)) {
     scene(vm);
     uint64_t live = collect().live_objects;
     vm->depth = 0;
@@ -253,8 +229,7 @@ enum { TABLE_SIZE = 4096, MAX_PRICES = 32, DEFAULT_ROUNDS = 80000 };
 enum { ORDER_ID, ORDER_PRICES, ORDER_FIELDS };
 
 /* Marsaglia's xorshift, so that every platform computes the same checksum. */
-static uint32_t random_below(uint32_t limit)
-{
+static uint32_t random_below(uint32_t limit) {
     static uint32_t state = 1;
     state ^= state << 13;
     state ^= state >> 17;
@@ -263,8 +238,7 @@ static uint32_t random_below(uint32_t limit)
 }
 
 /* ( -- order ) */
-static void make_order(Vm *vm, uint32_t id)
-{
+static void make_order(Vm *vm, uint32_t id) {
     make_record(vm, ORDER_FIELDS);
     push_integer(vm, id);
     set_field(vm, ORDER_ID);
@@ -277,8 +251,7 @@ static void make_order(Vm *vm, uint32_t id)
 }
 
 /* ( -- total ) The table keeps the order alive meanwhile. */
-static void total_order(Vm *vm, Value *order)
-{
+static void total_order(Vm *vm, Value *order) {
     push(vm, *field(order, ORDER_ID));
     for (Value *rest = *field(order, ORDER_PRICES); rest;) {
         Pair *pair = expect(PAIR, rest);
@@ -288,8 +261,7 @@ static void total_order(Vm *vm, Value *order)
     }
 }
 
-static void bench(Vm *vm, uint32_t rounds)
-{
+static void bench(Vm *vm, uint32_t rounds) {
     uint32_t checksum = 0;
     make_record(vm, TABLE_SIZE);
     for (uint32_t round = 0; round < rounds; round++) {
@@ -304,8 +276,7 @@ static void bench(Vm *vm, uint32_t rounds)
     printf("checksum %08" PRIx32 ", %" PRIu64 " live\n", checksum, collect().live_objects);
 }
 
-static uint32_t parse_rounds(const char *text)
-{
+static uint32_t parse_rounds(const char *text) {
     char *end;
     long long rounds = strtoll(text, &end, 10);
     if (*end || rounds < 1 || rounds > UINT32_MAX)
@@ -313,8 +284,7 @@ static uint32_t parse_rounds(const char *text)
     return (uint32_t)rounds;
 }
 
-int main(int argc, char **argv)
-{
+int main(int argc, char **argv) {
     static Vm vm;
     GC_set_exact_roots(1);
     if (GC_add_root_tracer(trace_vm, &vm) != 0)

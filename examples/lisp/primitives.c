@@ -1,23 +1,19 @@
 /* The functions that a program starts with. */
 #include "lisp.h"
 
-static Value truth(bool holds)
-{
+static Value truth(bool holds) {
     return holds ? intern("t") : NIL;
 }
 
-static long long left(Value arguments)
-{
+static long long left(Value arguments) {
     return to_integer(car(arguments));
 }
 
-static long long right(Value arguments)
-{
+static long long right(Value arguments) {
     return to_integer(second(arguments));
 }
 
-static long long divisor(Value arguments)
-{
+static long long divisor(Value arguments) {
     if (right(arguments) == 0)
         fail("division by zero");
     return right(arguments);
@@ -38,8 +34,7 @@ static Value is_pair(Value args) { return truth(is_a(&pair_type, car(args))); }
 static Value is_number(Value args) { return truth(is_integer(car(args))); }
 
 /* (print value...) on one line */
-static Value print(Value arguments)
-{
+static Value print(Value arguments) {
     for (const char *space = ""; arguments != NIL; arguments = cdr(arguments), space = " ") {
         fputs(space, stdout);
         print_value(car(arguments));
@@ -49,8 +44,7 @@ static Value print(Value arguments)
 }
 
 /* (numbered 'key 7) is the symbol key7. */
-static Value numbered(Value arguments)
-{
+static Value numbered(Value arguments) {
     const Symbol *stem = expect(&symbol_type, car(arguments));
     char name[NAME_SIZE];
     if (snprintf(name, sizeof name, "%s%lld", stem->name, right(arguments)) >= NAME_SIZE)
@@ -59,15 +53,13 @@ static Value numbered(Value arguments)
 }
 
 /* (live-symbols) collects, and counts what is left in the intern table. */
-static Value live_symbols(Value arguments)
-{
+static Value live_symbols(Value arguments) {
     (void)arguments;
     GC_collect();
     return from_integer(interned_count());
 }
 
-void define_primitives(void)
-{
+void define_primitives(void) {
     static const Builtin primitives[] = {
         {"+", .primitive = add},
         {"-", .primitive = subtract},

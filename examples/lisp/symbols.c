@@ -11,8 +11,7 @@ enum { BUCKET_COUNT = 4096 };
 static Symbol **buckets;
 static size_t symbol_count;
 
-static void trace_globals(void *unused, GC_tracer *tracer)
-{
+static void trace_globals(void *unused, GC_tracer *tracer) {
     (void)unused;
     for (size_t i = 0; i < BUCKET_COUNT; i++)
         for (Symbol *symbol = buckets[i]; symbol; symbol = symbol->next)
@@ -21,8 +20,7 @@ static void trace_globals(void *unused, GC_tracer *tracer)
 }
 
 /* Nothing has been freed yet, so a dead symbol's link can still be followed. */
-static void drop_dead_symbols(void *unused)
-{
+static void drop_dead_symbols(void *unused) {
     (void)unused;
     for (size_t i = 0; i < BUCKET_COUNT; i++) {
         for (Symbol **link = &buckets[i]; *link;) {
@@ -36,8 +34,7 @@ static void drop_dead_symbols(void *unused)
     }
 }
 
-void init_symbols(void)
-{
+void init_symbols(void) {
     buckets = calloc(BUCKET_COUNT, sizeof *buckets);
     if (!buckets || GC_add_root_tracer(trace_globals, NULL) != 0 ||
         GC_add_weak_sweeper(drop_dead_symbols, NULL) != 0)
@@ -45,16 +42,14 @@ void init_symbols(void)
 }
 
 /* FNV-1a. */
-static uint32_t hash(const char *name)
-{
+static uint32_t hash(const char *name) {
     uint32_t sum = 2166136261u;
     for (; *name; name++)
         sum = (sum ^ (unsigned char)*name) * 16777619u;
     return sum;
 }
 
-Value intern(const char *name)
-{
+Value intern(const char *name) {
     Symbol **bucket = &buckets[hash(name) % BUCKET_COUNT];
     for (Symbol *symbol = *bucket; symbol; symbol = symbol->next)
         if (strcmp(symbol->name, name) == 0)
@@ -69,20 +64,17 @@ Value intern(const char *name)
     return (Value)symbol;
 }
 
-size_t interned_count(void)
-{
+size_t interned_count(void) {
     return symbol_count;
 }
 
-void define_global(Value name, Value value)
-{
+void define_global(Value name, Value value) {
     Symbol *symbol = expect(&symbol_type, name);
     symbol->global = value;
     symbol->is_defined = true;
 }
 
-void define_builtins(const Builtin *builtins, size_t count)
-{
+void define_builtins(const Builtin *builtins, size_t count) {
     for (size_t i = 0; i < count; i++) {
         Builtin *builtin = new_object(&builtin_type, sizeof *builtin);
         *builtin = builtins[i];

@@ -6,8 +6,7 @@
 #include <string.h>
 
 /* Skips spaces and comments, and returns the next character without taking it. */
-static int peek(FILE *source)
-{
+static int peek(FILE *source) {
     bool in_comment = false;
     int c;
     do {
@@ -17,13 +16,11 @@ static int peek(FILE *source)
     return ungetc(c, source);
 }
 
-static bool accept(FILE *source, int expected)
-{
+static bool accept(FILE *source, int expected) {
     return peek(source) == expected && getc(source) == expected;
 }
 
-static Value read_atom(FILE *source)
-{
+static Value read_atom(FILE *source) {
     char text[NAME_SIZE];
     size_t length = 0;
     int c;
@@ -42,8 +39,7 @@ static Value read_atom(FILE *source)
     return *end ? intern(text) : from_integer(number);
 }
 
-static Value read_value(FILE *source, int depth)
-{
+static Value read_value(FILE *source, int depth) {
     if (depth > MAX_DEPTH)
         fail("nested too deeply");
     if (accept(source, '\''))
@@ -65,8 +61,7 @@ static Value read_value(FILE *source, int depth)
 }
 
 /* Returns false at the end of the source. */
-bool read_form(FILE *source, Value *form)
-{
+bool read_form(FILE *source, Value *form) {
     if (peek(source) == EOF)
         return false;
     *form = read_value(source, 0);
@@ -75,8 +70,7 @@ bool read_form(FILE *source, Value *form)
 
 static void print_nested(Value value, int depth);
 
-static void print_list(Value list, int depth)
-{
+static void print_list(Value list, int depth) {
     putchar('(');
     for (const char *space = ""; is_a(&pair_type, list); list = cdr(list), space = " ") {
         fputs(space, stdout);
@@ -89,8 +83,7 @@ static void print_list(Value list, int depth)
     putchar(')');
 }
 
-static void print_nested(Value value, int depth)
-{
+static void print_nested(Value value, int depth) {
     if (depth > MAX_DEPTH)
         fail("nested too deeply");
     if (is_integer(value))
@@ -103,7 +96,6 @@ static void print_nested(Value value, int depth)
         printf("<%s>", GC_type_of((void *)value)->name);
 }
 
-void print_value(Value value)
-{
+void print_value(Value value) {
     print_nested(value, 0);
 }
