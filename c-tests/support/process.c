@@ -1,6 +1,7 @@
 /* Children, files, libraries and threads. Nothing here calls the collector. */
 #include "test.h"
 
+#include <dirent.h>
 #include <dlfcn.h>
 #include <fcntl.h>
 #include <limits.h>
@@ -115,6 +116,27 @@ void *join_foreign_thread(pthread_t thread) {
     void *result;
     CHECK_EQ(pthread_join(thread, &result), 0);
     return result;
+}
+
+size_t count_threads_named(const char *name, pid_t *one) {
+    size_t count = 0;
+    DIR *threads = opendir("/proc/self/task");
+    CHECK(threads != NULL);
+    for (struct dirent64 *thread; (thread = readdir64(threads));) {
+        char path[300], found[32];
+        snprintf(path, sizeof path, "/proc/self/task/%s/comm", thread->d_name);
+        FILE *file = fopen(path, "r");
+        if (!file)
+            continue;
+        if (fscanf(file, "%31[^\n]", found) == 1 && strcmp(found, name) == 0) {
+            count++;
+            if (one)
+                *one = atoi(thread->d_name);
+        }
+        fclose(file);
+    }
+    closedir(threads);
+    return count;
 }
 
 static int current_stage;

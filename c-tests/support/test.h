@@ -104,6 +104,10 @@ uintptr_t hidden_address_of(const witness *object);
 #define CHECK_KEEPS_ALIVE(slot) check_keeps_alive(__FILE__, __LINE__, (void *)(slot))
 void check_keeps_alive(const char *file, int line, void *slot);
 
+/* Checks that an object lives while *slot points to it, in a collection that another thread runs. */
+#define CHECK_KEPT_WHILE_STOPPED(slot) CHECK(survives_elsewhere(plant((void *)(slot), 48)))
+bool survives_elsewhere(const witness *object);
+
 /* Scrubs, then runs a full collection. */
 void collect(void);
 
@@ -161,6 +165,9 @@ void *find_symbol(void *library, const char *name);
 /* Starts a thread with libc's own pthread_create, as another library would. */
 pthread_t start_foreign_thread(void *(*body)(void *), void *argument);
 void *join_foreign_thread(pthread_t thread);
+
+/* How many of the process's threads have this name, and the id of one of them. */
+size_t count_threads_named(const char *name, pid_t *one);
 
 /* Threads take turns by moving a counter forward. */
 void reach_stage(int stage);

@@ -100,6 +100,14 @@ bool survives(const witness *object) {
     return is_intact(object);
 }
 
+static void *report_survival(void *object) {
+    return survives(object) ? object : NULL;
+}
+
+bool survives_elsewhere(const witness *object) {
+    return join_foreign_thread(start_foreign_thread(report_survival, (void *)object)) != NULL;
+}
+
 bool is_reclaimed(const witness *object) {
     collect();
     return object->link == 0;

@@ -1,0 +1,162 @@
+/* Options, the threads' comings and goings, and the final report. */
+#include "soak.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/wait.h>
+#include <time.h>
+#include <unistd.h>
+
+enum { WORKERS = 8, LONGEST_LIFE = 30000, SECONDS_TO_HANG = 120 };
+
+static uint64_t seed;
+static __thread uint64_t random_state;
+static unsigned long tallies[TALLIES];
+
+void fail(const char *file, int line, const char *condition) {
+    dprintf(STDERR_FILENO, "%s:%d: failed with seed %" PRIu64 ": %s\n", file, line, seed, condition);
+    abort();
+}
+
+void seed_thread(uint64_t number) {
+    random_state = seed * 1000003 + number;
+}
+
+size_t below(size_t limit) {
+    random_state = random_state * 6364136223846793005u + 1442695040888963407u;
+    return (random_state >> 33) % limit;
+}
+
+void count(tally what) {
+    __atomic_fetch_add(&tallies[what], 1, __ATOMIC_RELAXED);
+}
+
+static void *work_briefly(void *argument) {
+    check_node(argument);
+    for (int i = 0; i < 500; i++)
+        act();
+    return new_node();
+}
+
+static void fork_and_carry_on(void) {
+    pid_t child = fork();
+    REQUIRE(child >= 0);
+    if (child == 0) {
+        pthread_t thread;
+        void *result;
+        alarm(SECONDS_TO_HANG);
+        REQUIRE(pthread_create(&thread, NULL, work_briefly, new_node()) == 0);
+        work_briefly(NULL);
+        GC_collect();
+        REQUIRE(pthread_join(thread, &result) == 0);
+        check_node(result);
+        check_graph();
+        _exit(0);
+    }
+    int status;
+    REQUIRE(waitpid(child, &status, 0) == child && status == 0);
+    count(FORKS);
+}
+
+static void *work(void *number) {
+    seed_thread((uintptr_t)number);
+    for (size_t life = below(LONGEST_LIFE); life > 0; life--)
+        act();
+    if ((uintptr_t)number % 32 == 0)
+        fork_and_carry_on();
+    count(THREADS);
+    if (below(2))
+        pthread_exit(new_node());
+    return new_node();
+}
+
+/* Every third worker is started behind the collector's back, so its result is not kept for it. */
+#undef pthread_create
+
+typedef struct {
+    pthread_t thread;
+    bool is_foreign;
+} worker;
+
+static worker start_worker(uintptr_t number) {
+    worker started = {.is_foreign = number % 3 == 0};
+    int error = (started.is_foreign ? pthread_create : GC_pthread_create)(&started.thread, NULL, work, (void *)number);
+    REQUIRE(error == 0);
+    return started;
+}
+
+static void join_worker(worker ending) {
+    void *result;
+    alarm(SECONDS_TO_HANG);
+    REQUIRE(pthread_join(ending.thread, &result) == 0);
+    if (!ending.is_foreign)
+        check_node(result);
+}
+
+static void run_for(unsigned long seconds) {
+    worker workers[WORKERS];
+    uintptr_t started = 0;
+    for (; started < WORKERS; started++)
+        workers[started] = start_worker(started);
+    for (time_t end = time(NULL) + seconds; time(NULL) < end; started++) {
+        join_worker(workers[started % WORKERS]);
+        workers[started % WORKERS] = start_worker(started);
+        work_briefly(NULL);
+    }
+    for (int i = 0; i < WORKERS; i++)
+        join_worker(workers[i]);
+}
+
+static void report(void) {
+    static const char *const names[TALLIES] = {"nodes", "frees", "finalizers", "links cleared", "threads", "forks"};
+    for (int what = 0; what < TALLIES; what++) {
+        printf("%lu %s, ", tallies[what], names[what]);
+        REQUIRE(tallies[what] > 0);
+    }
+    printf("%lu collections, a heap of %zu MiB: no failure\n", GC_get_gc_no(), GC_get_heap_size() >> 20);
+}
+
+static __attribute__((noreturn)) void refuse_options(void) {
+    fputs("usage: soak [-t SECONDS] [-s SEED] [-m stopped|incremental]\n", stderr);
+    exit(2);
+}
+
+static uint64_t number_in(const char *text) {
+    char *end;
+    uint64_t number = strtoull(text, &end, 10);
+    if (end == text || *end)
+        refuse_options();
+    return number;
+}
+
+int main(int argc, char **argv) {
+    unsigned long seconds = 60;
+    const char *mode = "stopped";
+    seed = time(NULL);
+    for (int option; (option = getopt(argc, argv, "t:s:m:")) != -1;) {
+        if (option == 't')
+            seconds = number_in(optarg);
+        else if (option == 's')
+            seed = number_in(optarg);
+        else if (option == 'm')
+            mode = optarg;
+        else
+            refuse_options();
+    }
+    if (strcmp(mode, "incremental") == 0)
+        GC_enable_incremental();
+    else if (strcmp(mode, "stopped") != 0)
+        refuse_options();
+
+    seed_thread(UINT32_MAX);
+    check_node(new_node());
+    printf("Soaking for %lu s with seed %" PRIu64 ", marking %s\n", seconds, seed,
+           GC_is_incremental_mode() ? "concurrently" : "with the world stopped");
+    fflush(stdout);
+    run_for(seconds);
+    GC_collect();
+    check_graph();
+    report();
+}
