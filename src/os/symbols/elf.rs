@@ -78,9 +78,7 @@ impl<'a> Elf<'a> {
         let holds = |offset: usize, start: usize, length: usize| {
             // SAFETY: only called for headers and notes, which the loader has mapped readable.
             let loaded = unsafe { core::slice::from_raw_parts(start as *const u8, length) };
-            self.0
-                .get(offset..)
-                .is_some_and(|it| it.starts_with(loaded))
+            self.0.get(offset..).is_some_and(|it| it.starts_with(loaded))
         };
         let headers = module.headers();
         let mut notes = headers.iter().filter(|it| it.p_type == libc::PT_NOTE);
@@ -115,20 +113,13 @@ impl<'a> Elf<'a> {
                 return Some(Span { start, end, name });
             }
         }
-        Some(Span {
-            start: gap_start,
-            end: gap_end,
-            name: None,
-        })
+        Some(Span { start: gap_start, end: gap_end, name: None })
     }
 
     /// The symbol for `offset`, which `span` contains.
     pub fn symbol(self, span: Span, offset: usize) -> Option<Symbol<'a>> {
         let name = CStr::from_bytes_until_nul(self.0.get(span.name?..)?).ok()?;
-        Some(Symbol {
-            name: name.to_bytes(),
-            offset: offset - span.start,
-        })
+        Some(Symbol { name: name.to_bytes(), offset: offset - span.start })
     }
 
     fn header(self) -> Option<FileHeader> {

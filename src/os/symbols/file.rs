@@ -68,10 +68,7 @@ impl Mapping {
         let flags = flags | libc::MAP_PRIVATE;
         // SAFETY: the kernel picks an unused address.
         let start = unsafe { syscall(SYS_MMAP, ZERO, length, protection, flags, fd, ZERO) };
-        (start != -1).then(|| Self {
-            start: core::ptr::with_exposed_provenance_mut(start as usize),
-            length,
-        })
+        (start != -1).then(|| Self { start: core::ptr::with_exposed_provenance_mut(start as usize), length })
     }
 
     pub fn bytes(&self) -> &[u8] {

@@ -91,12 +91,7 @@ impl OpenModule {
         };
         // The second way reaches a program whose file has been deleted or replaced.
         let file = map(path.as_c_str()).or_else(|| map(c"/proc/self/exe"));
-        Some(Self {
-            module,
-            path,
-            file,
-            last: None,
-        })
+        Some(Self { module, path, file, last: None })
     }
 
     fn locate(&mut self, space: Space, offset: usize) -> Location<'_> {
@@ -109,10 +104,6 @@ impl OpenModule {
             self.last = Some((space, span));
             elf.symbol(span, offset)
         });
-        Location {
-            module: self.path.as_c_str().to_bytes(),
-            offset,
-            symbol,
-        }
+        Location { module: self.path.as_c_str().to_bytes(), offset, symbol }
     }
 }

@@ -10,8 +10,7 @@ use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 const SET_BITS: u32 = 14;
 
 /// An empty entry reads as `Rule::STOP` for the lowest addresses, where there is no code.
-static SETS: [[AtomicU64; 2]; 1 << SET_BITS] =
-    [const { [const { AtomicU64::new(0) }; 2] }; 1 << SET_BITS];
+static SETS: [[AtomicU64; 2]; 1 << SET_BITS] = [const { [const { AtomicU64::new(0) }; 2] }; 1 << SET_BITS];
 
 fn tag(pc: usize) -> u64 {
     pc as u64 >> SET_BITS

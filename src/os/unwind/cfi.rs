@@ -117,13 +117,8 @@ pub struct Machine {
 impl Machine {
     /// The state at a function's entry, after its CIE's `instructions`.
     pub fn new(units: Units, mut instructions: Reader) -> Option<Self> {
-        let mut machine = Self {
-            units,
-            row: Row::default(),
-            initial: Row::default(),
-            remembered: Default::default(),
-            depth: 0,
-        };
+        let mut machine =
+            Self { units, row: Row::default(), initial: Row::default(), remembered: Default::default(), depth: 0 };
         while !instructions.is_empty() {
             machine.execute(&mut instructions)?;
         }
@@ -220,9 +215,5 @@ fn at_fp(mut expression: Reader, rest: &[u8]) -> Place {
     let (Some(OP_FP_PLUS), Some(offset)) = (expression.u8(), expression.sleb()) else {
         return Place::Unknown;
     };
-    if core::iter::from_fn(|| expression.u8()).eq(rest.iter().copied()) {
-        Place::AtFp(offset)
-    } else {
-        Place::Unknown
-    }
+    if core::iter::from_fn(|| expression.u8()).eq(rest.iter().copied()) { Place::AtFp(offset) } else { Place::Unknown }
 }

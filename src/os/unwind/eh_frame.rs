@@ -81,22 +81,14 @@ impl Cie {
         };
         let mut letters = record;
         while record.u8()? != 0 {}
-        let units = Units {
-            code: record.uleb()?,
-            data: record.sleb()?,
-        };
+        let units = Units { code: record.uleb()?, data: record.sleb()? };
         let _return_address_column = record.uleb()?;
         let (has_augmentation, address_encoding) = match letters.u8()? {
             0 => (false, encoding::WORD),
             b'z' => (true, address_encoding(letters, record.block()?)?),
             _ => return None,
         };
-        Some(Self {
-            units,
-            address_encoding,
-            has_augmentation,
-            instructions: record,
-        })
+        Some(Self { units, address_encoding, has_augmentation, instructions: record })
     }
 }
 

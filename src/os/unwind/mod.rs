@@ -96,11 +96,7 @@ impl Frame {
         save_registers(registers);
         // SAFETY: `save_registers` wrote every field.
         let registers = unsafe { registers.assume_init_ref() };
-        Self {
-            pc: registers.pc,
-            sp: registers.sp,
-            fp_slot: (&raw const registers.fp).expose_provenance(),
-        }
+        Self { pc: registers.pc, sp: registers.sp, fp_slot: (&raw const registers.fp).expose_provenance() }
     }
 
     /// Stores the return addresses from this frame's outwards. `observe` is told the address and
@@ -125,8 +121,7 @@ impl Frame {
             observe(address, value);
             value
         };
-        let nearby =
-            |address: usize| (address.wrapping_sub(self.sp) < LARGEST_FRAME).then_some(address);
+        let nearby = |address: usize| (address.wrapping_sub(self.sp) < LARGEST_FRAME).then_some(address);
         let fp_slot_below = |sp: usize| rule.saved_fp().map_or(self.fp_slot, |depth| sp - depth);
 
         let (sp, fp_slot) = if rule.is(Base::Sp) {

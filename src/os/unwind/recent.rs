@@ -93,11 +93,7 @@ fn set_for(frame: Frame) -> &'static Set {
 }
 
 #[inline(never)]
-fn walk_and_intern(
-    frame: Frame,
-    observe: &mut impl FnMut(usize, usize),
-    intern: impl FnOnce(&[usize]) -> u32,
-) -> u32 {
+fn walk_and_intern(frame: Frame, observe: &mut impl FnMut(usize, usize), intern: impl FnOnce(&[usize]) -> u32) -> u32 {
     let mut frames = [0; DEPTH];
     let depth = frame.walk(&mut frames, observe);
     intern(&frames[..depth])
@@ -106,11 +102,7 @@ fn walk_and_intern(
 impl Ways {
     #[inline(always)]
     fn identify(&mut self, frame: Frame, intern: impl FnOnce(&[usize]) -> u32) -> u32 {
-        let start = Start {
-            sp: frame.sp,
-            pc: frame.pc,
-            epoch: EPOCH.load(Relaxed),
-        };
+        let start = Start { sp: frame.sp, pc: frame.pc, epoch: EPOCH.load(Relaxed) };
         if let Some(walk) = self.walks.iter().find(|walk| walk.repeats_from(start)) {
             return walk.id;
         }

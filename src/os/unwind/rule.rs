@@ -35,8 +35,7 @@ impl Rule {
             let words = bytes / WORD;
             (words * WORD == bytes && words < 1 << bits).then_some(words as u32)
         };
-        let distances =
-            words(offset, OFFSET_BITS)? << SAVED_FP_BITS | words(saved_fp, SAVED_FP_BITS)?;
+        let distances = words(offset, OFFSET_BITS)? << SAVED_FP_BITS | words(saved_fp, SAVED_FP_BITS)?;
         Some(Self(distances << BASE_BITS | base as u32))
     }
 

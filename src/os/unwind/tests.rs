@@ -20,10 +20,7 @@ extern "C" fn take_traces() {
     let our_depth = capture(&mut ours);
     // SAFETY: the buffer has room for that many pointers.
     let their_depth = unsafe { libc::backtrace(glibc.as_mut_ptr().cast(), 200) };
-    TRACES.set(Traces {
-        ours: ours[1..our_depth].to_vec(),
-        glibc: glibc[1..their_depth as usize].to_vec(),
-    });
+    TRACES.set(Traces { ours: ours[1..our_depth].to_vec(), glibc: glibc[1..their_depth as usize].to_vec() });
 }
 
 #[track_caller]

@@ -1,0 +1,19 @@
+//! Compiles the C shim and names the shared library.
+
+fn main() {
+    println!("cargo::rerun-if-changed=src/os/shim.c");
+    cc::Build::new()
+        .file("src/os/shim.c")
+        .flag("-fexceptions")
+        .opt_level(2)
+        .warnings_into_errors(true)
+        .compile("gleaner_shim");
+
+    let soname = match std::env::var_os("CARGO_FEATURE_MALLOC") {
+        Some(_) => "libgleaner-malloc.so",
+        None => "libgleaner.so.1",
+    };
+    println!("cargo::rustc-cdylib-link-arg=-Wl,-soname,{soname}");
+    // Signal handlers, thread destructors and marker threads outlive a dlclose.
+    println!("cargo::rustc-cdylib-link-arg=-Wl,-z,nodelete");
+}

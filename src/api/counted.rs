@@ -1,0 +1,29 @@
+//! Objects with reference counts.
+
+use core::sync::atomic::Ordering::Relaxed;
+
+use super::exact::new_typed;
+use super::null_with;
+use crate::collect::counts::{self, Refusal};
+use crate::heap::{Kind, Type};
+use crate::os::Errno;
+use crate::os::print::report;
+
+#[inline(always)]
+fn change(caller: &str, pointer: usize, change: fn(usize) -> Result<(), Refusal>) {
+    if let Some(Err(refusal)) = (pointer != 0).then(|| change(pointer)) {
+        report!("{caller}({pointer:#x}): {refusal}");
+    }
+}
+
+export! {
+    fn GC_rc_new(of: Option<&'static Type>, bytes: usize) -> usize {
+        let Some(of) = of else { return null_with(Errno::EINVAL) };
+        // SAFETY: the kind is counted.
+        new_typed(Kind::COUNTED, of, bytes, |trailer| unsafe { trailer.counts() }.count.store(1, Relaxed))
+    }
+
+    fn GC_incref(pointer: usize) { change("GC_incref", pointer, counts::take) }
+    fn GC_decref(pointer: usize) { change("GC_decref", pointer, counts::release) }
+    fn GC_refcount(pointer: usize) -> usize { counts::counted(pointer).map_or(0, |(_, counts)| counts.count.load(Relaxed) as usize) }
+}

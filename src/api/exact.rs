@@ -1,0 +1,96 @@
+//! Typed objects, root tracers, weak sweepers and ephemerons.
+
+use core::ffi::c_int;
+
+use super::allocate::out_of_memory;
+use super::start::start;
+use super::{null_with, status};
+use crate::collect::allocate::{Request, allocate};
+use crate::collect::{Callback, RootTracer, WeakSweeper, cycle, judge, lock};
+use crate::heap::{Kind, MAP, Object, Trailer, Type};
+use crate::mark::{Pair, Rule, Tracer};
+use crate::os::{Buffer, Errno, Span, arch};
+
+#[inline(never)]
+fn allocate_slowly(request: Request) -> Option<Span> {
+    start();
+    let start = allocate(request)?;
+    Some(Span::sized(arch::hold(start), MAP.view().block(start)?.size()))
+}
+
+/// Allocates a typed object, and has `prepare` fill in the rest of its trailer before the type.
+#[inline(always)]
+pub fn new_typed(kind: Kind, of: &'static Type, bytes: usize, prepare: impl FnOnce(Trailer)) -> usize {
+    let request = Request::typed(kind, of, bytes);
+    let Some(cell) = request.at_once().or_else(|| allocate_slowly(request)) else { return out_of_memory(bytes) };
+    // SAFETY: the kind has a type.
+    let trailer = unsafe { Trailer::before(cell.end) };
+    prepare(trailer);
+    trailer.set_type(Some(of));
+    cell.start
+}
+
+fn add<F: Copy>(callbacks: &mut Buffer<Callback<F>>, function: Option<F>, data: usize) -> c_int {
+    status(
+        function
+            .ok_or(Errno::EINVAL)
+            .and_then(|function| callbacks.push(Callback { function, data }).ok_or(Errno::ENOMEM)),
+    )
+}
+
+fn remove<F: Copy>(callbacks: &mut Buffer<Callback<F>>, is_wanted: impl Fn(&Callback<F>) -> bool) -> c_int {
+    status(callbacks.iter().rposition(is_wanted).map(|index| callbacks.remove(index..index + 1)).ok_or(Errno::ENOENT))
+}
+
+/// A thread that holds what a pair points to must be known, or the next collection could free it.
+fn read_pair(pair: usize) -> Pair {
+    let ephemeron = MAP.view().object(pair).filter(|object| object.kind() == Kind::EPHEMERON);
+    if ephemeron.is_some() && !crate::collect::is_locked_by_caller() {
+        crate::collect::attach::attach();
+    }
+    ephemeron.map(Pair::of).unwrap_or_default()
+}
+
+export! {
+    fn GC_new(of: Option<&'static Type>, bytes: usize) -> usize {
+        of.map_or_else(|| null_with(Errno::EINVAL), |of| new_typed(of.kind(), of, bytes, drop))
+    }
+
+    fn GC_trace(tracer: *mut &mut dyn Tracer, pointer: usize) {
+        if pointer != 0 {
+            // SAFETY: the header's contract.
+            unsafe { (*tracer).edge(0, pointer, Rule::Exact) }
+        }
+    }
+
+    fn GC_type_of(pointer: usize) -> Option<&'static Type> { MAP.view().object(pointer)?.trailer()?.object_type() }
+
+    fn GC_add_root_tracer(trace: Option<RootTracer>, data: usize) -> c_int { add(&mut lock().root_tracers, trace, data) }
+    fn GC_add_weak_sweeper(sweep: Option<WeakSweeper>, data: usize) -> c_int { add(&mut lock().weak_sweepers, sweep, data) }
+
+    fn GC_remove_root_tracer(trace: usize, data: usize) -> c_int {
+        remove(&mut lock().root_tracers, |known| (known.function as usize, known.data) == (trace, data))
+    }
+
+    fn GC_remove_weak_sweeper(sweep: usize, data: usize) -> c_int {
+        remove(&mut lock().weak_sweepers, |known| (known.function as usize, known.data) == (sweep, data))
+    }
+
+    fn GC_is_marked(pointer: usize) -> c_int {
+        (pointer != 0 && judge(pointer, if cycle::caller_is_marking() { Object::survives } else { Object::survived })).into()
+    }
+
+    fn GC_ephemeron_new(key: usize, value: usize) -> usize {
+        if key == 0 {
+            return null_with(Errno::EINVAL);
+        }
+        let request = Request::new(Kind::EPHEMERON, size_of::<Pair>());
+        let Some(cell) = request.at_once().or_else(|| allocate_slowly(request)) else { return null_with(Errno::ENOMEM) };
+        // SAFETY: just allocated. A collection may see either store alone: with no key, the value is strong.
+        unsafe { (cell.start as *mut Pair).write(Pair { key, value }) };
+        cell.start
+    }
+
+    fn GC_ephemeron_key(pair: usize) -> usize { read_pair(pair).key }
+    fn GC_ephemeron_value(pair: usize) -> usize { read_pair(pair).value }
+}

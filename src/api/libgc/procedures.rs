@@ -1,0 +1,110 @@
+//! Mark procedures and root hooks, and the functions with which they push and inspect marks.
+
+use core::ffi::{c_int, c_uint};
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use crate::api::variables::{Variable, hook};
+use crate::collect::{cycle, is_locked_by_caller};
+use crate::heap::{MAP, Object};
+use crate::mark::{Rule, Tracer};
+use crate::os::print::{fatal, report};
+use crate::os::{Span, WORD};
+
+type Procedure = hook!((usize, usize, usize, usize) -> usize);
+
+const RESERVED: usize = 8;
+static PROCEDURES: [Variable<Procedure>; 64] = [const { Variable::new(None) }; 64];
+static NEXT_PROCEDURE: AtomicUsize = AtomicUsize::new(RESERVED);
+
+/// The address of the `&mut dyn Tracer` that pushes go to. Only the collecting thread uses it.
+static TRACER: Variable<usize> = Variable::new(0);
+
+/// Runs the program's code, and sends what it pushes to `tracer`.
+pub fn pushing_to(mut tracer: &mut dyn Tracer, work: impl FnOnce()) {
+    let outer = TRACER.get();
+    TRACER.set(&raw mut tracer as usize);
+    work();
+    TRACER.set(outer);
+}
+
+fn with_tracer(caller: &str, work: impl FnOnce(&mut dyn Tracer)) {
+    // SAFETY: the holder of the lock is inside the `pushing_to` that stored it.
+    match is_locked_by_caller().then(|| unsafe { (TRACER.get() as *mut &mut dyn Tracer).as_mut() }).flatten() {
+        Some(tracer) => work(*tracer),
+        None => report!("{caller} has no effect outside a mark procedure or the hook that pushes roots"),
+    }
+}
+
+pub fn call(index: usize, object: usize, environment: usize, tracer: &mut dyn Tracer) {
+    /// There is no mark stack to show, but a procedure may check that it has room.
+    const TOP: usize = 2 * WORD;
+    const LIMIT: usize = 1 << 30;
+    // SAFETY: the contract of `GC_mark_proc`.
+    PROCEDURES[index]
+        .get()
+        .inspect(|procedure| pushing_to(tracer, || _ = unsafe { procedure(object, TOP, LIMIT, environment) }));
+}
+
+fn new_procedure(procedure: Procedure) -> c_uint {
+    let index = NEXT_PROCEDURE.fetch_add(1, Relaxed);
+    PROCEDURES.get(index).unwrap_or_else(|| fatal!("GC_new_proc: too many mark procedures")).set(procedure);
+    index as c_uint
+}
+
+unsafe fn push(caller: &str, start: usize, end: usize, rule: Rule) {
+    // SAFETY: the caller vouches for the range.
+    with_tracer(caller, |tracer| unsafe { tracer.words(Span::new(start, end), rule) });
+}
+
+fn is_marked(object: &Object) -> bool {
+    if cycle::caller_is_marking() { object.survives() } else { object.survived() }
+}
+
+export! {
+    fn GC_new_proc(procedure: Procedure) -> c_uint { new_procedure(procedure) }
+    fn GC_new_proc_inner(procedure: Procedure) -> c_uint { new_procedure(procedure) }
+
+    fn GC_mark_and_push(pointer: usize, top: usize, _: usize, slot: usize) -> usize {
+        with_tracer("GC_mark_and_push", |tracer| tracer.edge(slot, pointer, Rule::Stored));
+        top
+    }
+
+    fn GC_push_all(start: usize, end: usize) {
+        // SAFETY: the header's contract.
+        unsafe { push("GC_push_all", start, end, Rule::Stored) }
+    }
+
+    fn GC_push_conditional(start: usize, end: usize, _: c_int) {
+        // SAFETY: the header's contract.
+        unsafe { push("GC_push_conditional", start, end, Rule::Stored) }
+    }
+
+    fn GC_push_all_eager(start: usize, end: usize) {
+        // SAFETY: the header's contract.
+        unsafe { push("GC_push_all_eager", start, end, Rule::Interior) }
+    }
+
+    fn GC_set_mark_bit(pointer: usize) {
+        // A mark made between collections would keep the next one from scanning the object.
+        match MAP.view().object(pointer) {
+            Some(object) if cycle::caller_is_marking() => cycle::set_mark(object, true),
+            Some(object) if !object.is_marked() => object.whiten(true),
+            _ => {}
+        }
+    }
+
+    fn GC_clear_mark_bit(pointer: usize) {
+        match MAP.view().object(pointer) {
+            Some(object) if cycle::caller_is_marking() => cycle::set_mark(object, false),
+            Some(object) if !object.is_marked() => object.whiten(false),
+            _ => {}
+        }
+    }
+
+    fn GC_enumerate_reachable_objects_inner(visit: unsafe extern "C-unwind" fn(usize, usize, usize), data: usize) {
+        for object in MAP.blocks_in(MAP.bounds()).flat_map(|block| block.objects()).filter(is_marked) {
+            // SAFETY: the header's contract.
+            unsafe { visit(object.start(), object.payload().len(), data) };
+        }
+    }
+}

@@ -1,0 +1,49 @@
+//! Toggle references: strong or weak, as the program decides before each collection.
+
+use core::ffi::c_int;
+
+use super::code;
+use crate::api::variables::{Variable, hook, variables};
+use crate::collect::{lock, survives};
+use crate::mark::{Rule, Tracer};
+use crate::os::{Buffer, Lock};
+
+const DROP: c_int = 0;
+const STRONG: c_int = 1;
+
+variables! {
+    DECIDE: hook!((usize) -> c_int) = None, GC_set_toggleref_func, GC_get_toggleref_func;
+}
+
+/// Each object, and whether the reference is strong. Taken only under the collector's lock.
+static TOGGLES: Lock<Buffer<(usize, bool)>> = Lock::new(Buffer::new());
+
+pub fn decide() {
+    let Some(decide) = DECIDE.get() else { return };
+    TOGGLES.lock().retain(|(object, is_strong)| {
+        // SAFETY: the contract of `GC_toggleref_func`.
+        let status = unsafe { decide(*object) };
+        *is_strong = status == STRONG;
+        status != DROP
+    });
+}
+
+pub fn trace(tracer: &mut dyn Tracer) {
+    TOGGLES
+        .lock()
+        .iter()
+        .filter(|(_, is_strong)| *is_strong)
+        .for_each(|&(object, _)| tracer.edge(0, object, Rule::Exact));
+}
+
+pub fn forget_dead() {
+    TOGGLES.lock().retain(|(object, _)| survives(*object));
+}
+
+export! {
+    fn GC_toggleref_add(object: usize, is_strong: c_int) -> c_int {
+        let _locked = lock();
+        let is_kept = DECIDE.get().is_none() || TOGGLES.lock().push((object, is_strong != 0)).is_some();
+        if is_kept { code::SUCCESS } else { code::NO_MEMORY }
+    }
+}

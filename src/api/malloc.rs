@@ -1,0 +1,124 @@
+//! The `malloc` family, with glibc's semantics, for the preload library.
+
+use core::ffi::c_int;
+
+use super::allocate::{copy, free_slowly, padded, resize_in_place};
+use super::null_with;
+use super::settings::{Syntax, one_of, read};
+use super::variables::{GC_dont_gc, Variable};
+use crate::collect::allocate::allocate;
+use crate::collect::free::{discard, free_at_once, owned_object};
+use crate::collect::options::{fast_class, options, padding};
+use crate::heap::{GRANULE, Kind, MAP};
+use crate::os::print::report;
+use crate::os::{Errno, PAGE, WORD};
+use crate::threads::Thread;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Mode {
+    Collect,
+    IgnoreFree,
+    Leaks,
+}
+
+static MODE: Variable<Mode> = Variable::new(Mode::Collect);
+/// Whether a block may be handed out with no more than a pop or a bump.
+static IS_PLAIN: Variable<bool> = Variable::new(false);
+
+pub(super) fn read_mode() {
+    const MODES: &[(&str, Mode)] =
+        &[("collect", Mode::Collect), ("ignore-free", Mode::IgnoreFree), ("leaks", Mode::Leaks)];
+    let mode = read("GC_MALLOC_MODE", Syntax(|text| one_of(text, MODES), "collect, ignore-free or leaks"));
+    MODE.set(mode.unwrap_or(Mode::Collect));
+    // The second trace would follow stale words in a reused block that the first rightly skipped.
+    IS_PLAIN.set(MODE.get() != Mode::Leaks && !options().verifies);
+    if MODE.get() == Mode::Leaks {
+        GC_dont_gc.set(GC_dont_gc.get() + 1);
+    }
+}
+
+/// A zeroed block.
+#[inline(never)]
+fn allocate_slowly(bytes: usize, alignment: usize) -> usize {
+    allocate(padded(Kind::NORMAL, bytes).aligned(alignment)).unwrap_or_else(|| null_with(Errno::ENOMEM))
+}
+
+/// The block freed last comes first, since it is in the processor's cache.
+#[inline(always)]
+fn allocate_block(bytes: usize, zeroed: bool) -> usize {
+    let at_once = || {
+        let mutator = &Thread::active().filter(|_| IS_PLAIN.get())?.mutator;
+        let cursor = mutator.cursor(Kind::NORMAL, fast_class(bytes)?);
+        mutator.reuse(cursor, zeroed).or_else(|| cursor.bump())
+    };
+    at_once().unwrap_or_else(|| allocate_slowly(bytes, GRANULE))
+}
+
+#[inline(always)]
+fn release(pointer: usize) {
+    if MODE.get() != Mode::IgnoreFree && !free_at_once(pointer) && pointer != 0 {
+        free_slowly(pointer, "free");
+    }
+}
+
+fn reallocate(pointer: usize, bytes: usize) -> usize {
+    if pointer == 0 {
+        return allocate_block(bytes, false);
+    }
+    if bytes == 0 {
+        release(pointer);
+        return 0;
+    }
+    let old = match owned_object(pointer) {
+        Ok(old) if resize_in_place(old, bytes) => return pointer,
+        Ok(old) => old,
+        Err(refusal) => {
+            report!("realloc({pointer:#x}): {refusal}");
+            return null_with(Errno::EINVAL);
+        }
+    };
+    let new = allocate_block(bytes, false);
+    if new != 0 {
+        // SAFETY: it was allocated with that size.
+        unsafe { copy(old, new, bytes) };
+        // `old` is only a description, so the pointer has had to keep the block until now.
+        if MODE.get() != Mode::IgnoreFree && !free_at_once(core::hint::black_box(pointer)) {
+            discard(old);
+        }
+    }
+    core::hint::black_box(pointer);
+    new
+}
+
+/// As in glibc, an alignment that is no power of two is rounded up to one.
+fn allocate_aligned(alignment: usize, bytes: usize) -> usize {
+    alignment
+        .checked_next_power_of_two()
+        .map_or_else(|| null_with(Errno::EINVAL), |alignment| allocate_slowly(bytes, alignment))
+}
+
+export! {
+    fn malloc(bytes: usize) -> usize { allocate_block(bytes, false) }
+    fn calloc(count: usize, bytes: usize) -> usize { allocate_block(count.saturating_mul(bytes), true) }
+    fn free(pointer: usize) { release(pointer) }
+    fn realloc(pointer: usize, bytes: usize) -> usize { reallocate(pointer, bytes) }
+    fn reallocarray(pointer: usize, count: usize, bytes: usize) -> usize { reallocate(pointer, count.saturating_mul(bytes)) }
+    fn memalign(alignment: usize, bytes: usize) -> usize { allocate_aligned(alignment, bytes) }
+    fn aligned_alloc(alignment: usize, bytes: usize) -> usize { allocate_aligned(alignment, bytes) }
+    fn valloc(bytes: usize) -> usize { allocate_aligned(PAGE, bytes) }
+    fn pvalloc(bytes: usize) -> usize { allocate_aligned(PAGE, bytes.checked_next_multiple_of(PAGE).unwrap_or(usize::MAX)) }
+
+    fn posix_memalign(result: *mut usize, alignment: usize, bytes: usize) -> c_int {
+        if !alignment.is_power_of_two() || alignment < WORD {
+            return libc::EINVAL;
+        }
+        match allocate_aligned(alignment, bytes) {
+            0 => return libc::ENOMEM,
+            // SAFETY: the function's contract.
+            block => unsafe { result.write(block) },
+        }
+        0
+    }
+
+    fn malloc_usable_size(pointer: usize) -> usize { MAP.view().object(pointer).map_or(0, |block| block.payload().len() - padding()) }
+}

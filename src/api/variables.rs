@@ -1,0 +1,160 @@
+//! libgc's variables and knobs.
+//!
+//! A program may assign an exported variable at any time, and its copy may be the one in use
+//! through a copy relocation. So each is read where it is needed, and never cached.
+
+use core::cell::UnsafeCell;
+use core::ffi::{CStr, c_char, c_int, c_ulong};
+
+use crate::os::print::report_format;
+
+/// A word or less, which C may read and write at any time.
+#[repr(transparent)]
+pub struct Variable<T>(UnsafeCell<T>);
+
+// SAFETY: aligned accesses of a word or less are atomic on both targets.
+unsafe impl<T: Copy> Sync for Variable<T> {}
+
+impl<T: Copy> Variable<T> {
+    pub const fn new(value: T) -> Self {
+        assert!(size_of::<T>() <= crate::os::WORD);
+        Variable(UnsafeCell::new(value))
+    }
+
+    #[inline]
+    pub fn get(&self) -> T {
+        // SAFETY: see `Sync`.
+        unsafe { self.0.get().read_volatile() }
+    }
+
+    pub fn set(&self, value: T) {
+        // SAFETY: see `Sync`.
+        unsafe { self.0.get().write_volatile(value) }
+    }
+}
+
+/// A function of the program's, or null.
+macro_rules! hook {
+    (($($parameter:ty),*) $(-> $result:ty)?) => { Option<unsafe extern "C-unwind" fn($($parameter),*) $(-> $result)?> };
+}
+pub(super) use hook;
+
+/// Declares variables, each with any setter and getter. Those named `GC_*` say `export`.
+macro_rules! variables {
+    ($($(#[$export:meta])? $name:ident: $type:ty = $value:expr $(, $set:ident, $get:ident)?;)*) => {$(
+        $(#[$export])?
+        pub static $name: Variable<$type> = Variable::new($value);
+        $(export! {
+            fn $set(value: $type) { $name.set(value) }
+            fn $get() -> $type { $name.get() }
+        })?
+    )*};
+}
+
+macro_rules! exported_variables {
+    ($($name:ident: $type:ty = $value:expr $(, $set:ident, $get:ident)?;)*) => {
+        variables! { $(#[unsafe(no_mangle)] $name: $type = $value $(, $set, $get)?;)* }
+    };
+}
+pub(super) use {exported_variables, variables};
+
+exported_variables! {
+    GC_all_interior_pointers: c_int = 1;
+    GC_dont_expand: c_int = 0, GC_set_dont_expand, GC_get_dont_expand;
+    GC_dont_gc: c_int = 0;
+    GC_finalize_on_demand: c_int = 0, GC_set_finalize_on_demand, GC_get_finalize_on_demand;
+    GC_find_leak: c_int = 0, GC_set_find_leak, GC_get_find_leak;
+    GC_free_space_divisor: usize = 3, GC_set_free_space_divisor, GC_get_free_space_divisor;
+    GC_no_dls: c_int = 0, GC_set_no_dls, GC_get_no_dls;
+    GC_stackbottom: usize = 0;
+
+    GC_finalizer_notifier: hook!(()) = None, GC_set_finalizer_notifier, GC_get_finalizer_notifier;
+    GC_on_heap_resize: hook!((usize)) = None, GC_set_on_heap_resize, GC_get_on_heap_resize;
+    GC_oom_fn: hook!((usize) -> usize) = Some(give_null), GC_set_oom_fn, GC_get_oom_fn;
+    GC_push_other_roots: hook!(()) = Some(do_nothing), GC_set_push_other_roots, GC_get_push_other_roots;
+
+    // The collector writes these.
+    GC_debug_header_size: usize = 0;
+    GC_gc_no: usize = 0;
+    GC_greatest_plausible_heap_addr: usize = 0;
+    GC_least_plausible_heap_addr: usize = usize::MAX;
+    GC_parallel: c_int = 0;
+
+    // These have no effect.
+    GC_dont_precollect: c_int = 0, GC_set_dont_precollect, GC_get_dont_precollect;
+    GC_full_freq: c_int = 19, GC_set_full_freq, GC_get_full_freq;
+    GC_java_finalization: c_int = 1, GC_set_java_finalization, GC_get_java_finalization;
+    GC_max_retries: usize = 0, GC_set_max_retries, GC_get_max_retries;
+    GC_non_gc_bytes: usize = 0, GC_set_non_gc_bytes, GC_get_non_gc_bytes;
+    GC_time_limit: c_ulong = 999_999, GC_set_time_limit, GC_get_time_limit;
+    GC_use_entire_heap: c_int = 0;
+}
+
+variables! {
+    ALWAYS_UNMAPS: c_int = 0, GC_set_force_unmap_on_gcollect, GC_get_force_unmap_on_gcollect;
+    IS_EXECUTABLE: c_int = 0, GC_set_pages_executable, GC_get_pages_executable;
+    IS_MANUAL: c_int = 0, GC_set_disable_automatic_collection, GC_get_disable_automatic_collection;
+    LEAST_THRESHOLD: usize = 1, GC_set_min_bytes_allocd, GC_get_min_bytes_allocd;
+
+    CALLS_OFF: hook!(() -> c_int) = Some(give_zero), GC_set_stop_func, GC_get_stop_func;
+    ON_ABORT: hook!((*const c_char)) = Some(ignore_abort), GC_set_abort_func, GC_get_abort_func;
+    ON_EVENT: hook!((c_int)) = None, GC_set_on_collection_event, GC_get_on_collection_event;
+    ON_FINALIZABLE: hook!((usize)) = None, GC_set_await_finalize_proc, GC_get_await_finalize_proc;
+    ON_START: hook!(()) = None, GC_set_start_callback, GC_get_start_callback;
+    ON_THREAD_EVENT: hook!((c_int, usize)) = None, GC_set_on_thread_event, GC_get_on_thread_event;
+    ON_WARNING: hook!((*const c_char, usize)) = None;
+    WANTS_LIBRARY: hook!((*const c_char, usize, usize) -> c_int) = None;
+
+    // These have no effect.
+    BYTES_PER_FINALIZER: usize = 10_000, GC_set_allocd_bytes_per_finalizer, GC_get_allocd_bytes_per_finalizer;
+    MANUAL_VDB: c_int = 0, GC_set_manual_vdb_allowed, GC_get_manual_vdb_allowed;
+    PRIOR_ATTEMPTS: c_int = 1, GC_set_max_prior_attempts, GC_get_max_prior_attempts;
+    RATE: c_int = 10, GC_set_rate, GC_get_rate;
+    TIME_LIMIT_NANOS: c_ulong = 0;
+}
+
+// Programs call the hook that they replace, so these are functions and not null.
+extern "C-unwind" fn do_nothing() {}
+
+extern "C-unwind" fn ignore_abort(_: *const c_char) {}
+
+extern "C-unwind" fn give_null(_: usize) -> usize {
+    0
+}
+
+extern "C-unwind" fn give_zero() -> c_int {
+    0
+}
+
+unsafe extern "C-unwind" fn print_warning(format: *const c_char, argument: usize) {
+    // SAFETY: the contract of `GC_warn_proc`.
+    unsafe { report_format(format, argument) }
+}
+
+/// Passes a C format of one word to the program's warning procedure.
+pub fn warn(format: &'static CStr, argument: usize) {
+    // SAFETY: the contract of `GC_warn_proc`.
+    unsafe { ON_WARNING.get().unwrap_or(print_warning)(format.as_ptr(), argument) }
+}
+
+#[repr(C)]
+pub struct TimeLimit {
+    milliseconds: c_ulong,
+    nanoseconds: c_ulong,
+}
+
+export! {
+    fn GC_set_warn_proc(hook: hook!((*const c_char, usize))) { ON_WARNING.set(hook) }
+    fn GC_get_warn_proc() -> hook!((*const c_char, usize)) { ON_WARNING.get().or(Some(print_warning)) }
+    fn GC_ignore_warn_proc(_: *const c_char, _: usize) {}
+    fn GC_get_debug_header_size() -> usize { 0 }
+
+    fn GC_set_time_limit_tv(limit: TimeLimit) {
+        GC_time_limit.set(limit.milliseconds);
+        TIME_LIMIT_NANOS.set(limit.nanoseconds);
+    }
+
+    fn GC_get_time_limit_tv() -> TimeLimit {
+        TimeLimit { milliseconds: GC_time_limit.get(), nanoseconds: TIME_LIMIT_NANOS.get() }
+    }
+}

@@ -1,0 +1,80 @@
+//! What the collector asks of the interface above it, which owns the program's knobs and hooks.
+
+use core::ffi::CStr;
+use std::sync::OnceLock;
+
+use crate::mark::Tracer;
+use crate::os::Span;
+
+/// The program's wishes. It may change them by a plain store, so they are read at each use.
+#[derive(Clone, Copy)]
+pub struct Policy {
+    /// No collection at all.
+    pub is_disabled: bool,
+    /// Collections only on request.
+    pub is_manual: bool,
+    /// Try a collection before growing the heap.
+    pub avoids_growth: bool,
+    /// Larger means more collections in a smaller heap.
+    pub divisor: usize,
+    /// The least allocation between collections.
+    pub least_threshold: usize,
+    /// Finalizers wait until the program asks for them.
+    pub finalizes_on_demand: bool,
+    /// Every object that a collection frees is reported.
+    pub finds_leaks: bool,
+    /// Where the stack that the main thread is on begins.
+    pub main_stack_bottom: usize,
+}
+
+/// Each comes with the collector's lock held.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Event {
+    Start,
+    /// The world is about to stop. A concurrent collection stops it several times.
+    Stopping,
+    /// The thread with this `pthread_t` has stopped.
+    ThreadStopped(usize),
+    Stopped,
+    MarkStart,
+    /// Exactly the reachable objects are marked.
+    MarkEnd,
+    /// This object's finalizer is now ready to run.
+    Finalizable(usize),
+    Starting,
+    ThreadStarting(usize),
+    Started,
+    SweepStart,
+    SweepEnd,
+    End,
+    /// So many threads may mark.
+    Markers(usize),
+    /// The heap has grown to this size.
+    Grown(usize),
+    /// This object cannot be finalized, because it is on a cycle of objects with ordered finalizers.
+    FinalizationCycle(usize),
+}
+
+pub trait Host: Sync {
+    fn policy(&self) -> Policy;
+    fn observe(&self, event: Event);
+    /// Whether to do without an automatic collection that is about to begin.
+    fn calls_off(&self) -> bool;
+    /// Reports roots of the program's own. The world is stopped.
+    fn trace_roots(&self, tracer: &mut dyn Tracer);
+    /// Whether a library's data segment is a root. The world is stopped.
+    fn wants_library(&self, name: &CStr, segment: Span) -> bool;
+    /// Finalizers wait for the program to run them. No lock is held.
+    fn finalizers_are_ready(&self);
+}
+
+static HOST: OnceLock<&'static dyn Host> = OnceLock::new();
+
+/// Call before any other use of the collector.
+pub fn install(host: &'static dyn Host) {
+    HOST.get_or_init(|| host);
+}
+
+pub(super) fn host() -> &'static dyn Host {
+    *HOST.get().expect("every entry point initialises")
+}

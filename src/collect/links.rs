@@ -1,0 +1,71 @@
+//! Weak links: words anywhere in memory that are zeroed when some object dies.
+
+use super::survives;
+use crate::heap::{MAP, flag};
+use crate::os::{Span, Table, WORD};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Refusal {
+    Duplicate,
+    NotFound,
+    NoMemory,
+}
+
+/// The object of each link, by the link's address.
+pub struct Links(Table<usize>);
+
+impl Links {
+    pub const fn new() -> Links {
+        Links(Table::new())
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (usize, usize)> {
+        self.0.iter()
+    }
+
+    /// A link that is registered already gets the new object.
+    pub fn register(&mut self, link: usize, object: usize) -> Result<(), Refusal> {
+        if let Some(known) = self.0.get_mut(link) {
+            *known = object;
+            return Err(Refusal::Duplicate);
+        }
+        MAP.view().block(link).inspect(|block| block.set_flag(flag::ATTACHED, true));
+        self.0.insert(link, object).ok_or(Refusal::NoMemory)
+    }
+
+    pub fn unregister(&mut self, link: usize) -> Result<usize, Refusal> {
+        self.0.remove(link).ok_or(Refusal::NotFound)
+    }
+
+    pub fn relocate(&mut self, from: usize, to: usize) -> Result<(), Refusal> {
+        self.0.get_mut(from).ok_or(Refusal::NotFound)?;
+        if from != to && self.0.get_mut(to).is_some() {
+            return Err(Refusal::Duplicate);
+        }
+        self.unregister(from).and_then(|object| self.register(to, object))
+    }
+
+    pub(super) fn cancel_within(&mut self, memory: Span) {
+        if memory.len() / WORD < self.0.len() {
+            memory.slots().for_each(|link| _ = self.0.remove(link));
+        } else {
+            self.0.retain(|link, _| !memory.contains(link));
+        }
+    }
+
+    pub(super) fn clear_dead(&mut self) {
+        self.0.retain(|link, object| {
+            let is_live = survives(object);
+            if !is_live {
+                // SAFETY: the program keeps a link writable while it is registered. One in an
+                // object is forgotten before that is freed.
+                unsafe { (link as *mut usize).write_volatile(0) };
+            }
+            is_live
+        });
+    }
+
+    pub(super) fn forget_in_dead_objects(&mut self) {
+        self.0.retain(|link, _| survives(link));
+    }
+}

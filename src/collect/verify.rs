@@ -1,0 +1,89 @@
+//! `GC_VERIFY`: checking the heap's invariants, and the marks against a second, naive trace.
+
+use super::options::options;
+use super::{Collector, survives};
+use crate::heap::{Kind, MAP, Object, ObjectSet};
+use crate::mark::{Marker, Pair, Rule, Tracer, trace_object};
+use crate::os::print::{Printable, fatal};
+use crate::os::{Buffer, arch};
+
+struct Trace {
+    reached: ObjectSet,
+    pending: Buffer<Object>,
+    /// False once memory has run short.
+    is_whole: bool,
+}
+
+impl Trace {
+    fn reach(&mut self, object: Object) {
+        self.is_whole &= !self.reached.insert(object) || self.pending.push(object).is_some();
+    }
+}
+
+/// The naive trace of one stop, if one is wanted and there is memory for it.
+pub(super) struct Verifier(Option<Trace>);
+
+impl Verifier {
+    pub const NONE: Verifier = Verifier(None);
+
+    /// Checks the heap, and gets ready to trace it.
+    pub fn if_wanted(collector: &Collector) -> Verifier {
+        if !options().verifies {
+            return Verifier::NONE;
+        }
+        if let Err(breach) = collector.heap.check() {
+            fatal!("verify: {breach}");
+        }
+        Verifier(ObjectSet::new(&collector.heap).map(|reached| Trace {
+            reached,
+            pending: Buffer::new(),
+            is_whole: true,
+        }))
+    }
+
+    /// The cell is marked, but not traced.
+    pub fn excuse(&mut self, cell: Object) {
+        self.0.as_mut().map(|trace| trace.reached.insert(cell));
+    }
+
+    /// Shows the same roots to the marker and to the naive trace. Each is read once, since the
+    /// collector's own frames may be among them.
+    pub fn beside<T>(&mut self, marker: &mut Marker, roots: impl FnOnce(&mut dyn Tracer) -> T) -> T {
+        let Some(trace) = &mut self.0 else { return roots(marker) };
+        roots(&mut |slot, word, rule: Rule| {
+            marker.edge(slot, word, rule);
+            rule.target(word, MAP.view()).inspect(|&object| trace.reach(object));
+        })
+    }
+
+    /// Aborts if a reachable object is not marked. If marking `is_exact` and was all done in this
+    /// stop, it also aborts if an unreachable one is.
+    pub fn inspect_marks(self, collector: &mut Collector, is_exact: bool) {
+        let Some(mut trace) = self.0 else { return };
+        let (view, strays) = (MAP.view(), &mut collector.marker.found.strays);
+        strays.sort_unstable();
+        // Our own frames have changed that object since it was scanned.
+        let own_stack = view.object(arch::stack_pointer()).map(Object::start);
+        while let Some(object) = trace.pending.pop() {
+            if !object.is_marked() {
+                fatal!("verify: {:#x} ({}) is reachable but not marked", object.start(), Printable(object.label()));
+            }
+            if Some(object.start()) == own_stack
+                || (object.kind() == Kind::EPHEMERON && !survives(Pair::of(object).key))
+            {
+                continue;
+            }
+            trace_object(object, &mut |_, word, rule: Rule| {
+                // A word that pointed at nothing when it was scanned is no pointer to what is there now.
+                let is_stray = |target: &Object| !target.is_marked() && strays.binary_search(&word).is_ok();
+                rule.target(word, view).filter(|target| !is_stray(target)).inspect(|&target| trace.reach(target));
+            });
+        }
+        if is_exact && trace.is_whole && own_stack.is_none() && !collector.cycle.is_concurrent {
+            let mut objects = collector.heap.blocks().flat_map(|block| block.objects());
+            if let Some(object) = objects.find(|&object| object.is_marked() && !trace.reached.contains(object)) {
+                fatal!("verify: {:#x} ({}) is marked but not reachable", object.start(), Printable(object.label()));
+            }
+        }
+    }
+}

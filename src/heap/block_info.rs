@@ -1,0 +1,260 @@
+//! What the heap knows about a used block. It lies beside the heap, so marking cells writes no
+//! page of the program's, and it is followed by the states of the block's cells.
+
+use core::cell::Cell;
+use core::sync::atomic::{AtomicU8, AtomicUsize, Ordering::Relaxed};
+
+use super::header::Block;
+use super::states::MARKED;
+use super::{Contents, GRANULE, Kind, Object, SizeClass};
+use crate::os::vector::{self, LANES};
+use crate::os::{Mapping, Span};
+
+/// Bits of [`BlockInfo::flags`], so that a hot loop can test for all its rare cases at once.
+pub mod flag {
+    /// Nothing in it is scanned.
+    pub const LEAF: u8 = 1;
+    /// It holds one object, which is marked through the header.
+    pub const LARGE: u8 = 2;
+    /// Its kind is not one of the four plain ones.
+    pub const SPECIAL: u8 = 4;
+    /// Some object in it has, or once had, a finalizer or a weak link inside.
+    pub const ATTACHED: u8 = 8;
+    /// An ephemeron waits for some object in it to be marked.
+    pub const AWAITED: u8 = 16;
+}
+
+/// Who may allocate from a block of cells.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Place {
+    /// No one: it has too few free cells, or awaits the sweep.
+    Aside,
+    /// Whoever takes it from the list of its kind and class.
+    Listed,
+    /// The thread whose cursor is in it.
+    Owned,
+}
+
+pub(super) type Link = Cell<Option<&'static BlockInfo>>;
+
+/// Invariants: `count` cells run from `first` to the end of the block. `free` counts the free
+/// ones once the block is swept, but is zero while it is owned. The `Cell`s belong to the
+/// holder of the heap.
+#[repr(C, align(64))]
+pub struct BlockInfo {
+    pub(super) first: usize,
+    size: AtomicUsize,
+    /// 2^32 / size, rounded up; zero for a large object.
+    reciprocal: u32,
+    count: u16,
+    flags: AtomicU8,
+    pub kind: Kind,
+    pub(super) class: SizeClass,
+    pub(super) place: Cell<Place>,
+    /// The heap's epoch when it was last swept.
+    pub(super) epoch: Cell<u8>,
+    pub(super) free: Cell<u16>,
+    pub(super) block: Block,
+    pub(super) previous: Link,
+    pub(super) next: Link,
+    /// Its index among the enumerated blocks.
+    pub(super) census: Cell<usize>,
+}
+
+// SAFETY: other threads read only the fields that are atomic or never change.
+unsafe impl Sync for BlockInfo {}
+
+/// How a block is to be cut.
+#[derive(Clone, Copy)]
+pub(super) enum Shape {
+    Cells(SizeClass),
+    Large { alignment: usize },
+}
+
+impl Shape {
+    fn count(self, bytes: usize) -> usize {
+        match self {
+            Shape::Cells(class) => (bytes - GRANULE) / class.size(),
+            Shape::Large { .. } => 1,
+        }
+    }
+}
+
+impl BlockInfo {
+    fn new(block: Block, kind: Kind, shape: Shape, epoch: u8) -> BlockInfo {
+        let pages = block.span();
+        let count = shape.count(pages.len());
+        let (first, class, reciprocal, large) = match shape {
+            Shape::Cells(class) => (pages.end - count * class.size(), class, u32::MAX / class.size() as u32 + 1, 0),
+            Shape::Large { alignment } => {
+                ((pages.start + GRANULE).next_multiple_of(alignment), SizeClass::default(), 0, flag::LARGE)
+            }
+        };
+        let leaf = if kind.contents() == Contents::Leaf { flag::LEAF } else { 0 };
+        let special = if kind.index() > Kind::ATOMIC_UNCOLLECTABLE.index() { flag::SPECIAL } else { 0 };
+        BlockInfo {
+            first,
+            size: AtomicUsize::new((pages.end - first) / count),
+            reciprocal,
+            count: count as u16,
+            flags: AtomicU8::new(large | leaf | special),
+            kind,
+            class,
+            place: Cell::new(Place::Aside),
+            epoch: Cell::new(epoch),
+            free: Cell::new(count as u16),
+            block,
+            previous: Cell::new(None),
+            next: Cell::new(None),
+            census: Cell::new(0),
+        }
+    }
+
+    /// The size of each object.
+    #[inline(always)]
+    pub fn size(&self) -> usize {
+        self.size.load(Relaxed)
+    }
+
+    #[inline(always)]
+    pub fn count(&self) -> usize {
+        self.count.into()
+    }
+
+    #[inline(always)]
+    pub fn flags(&self) -> u8 {
+        self.flags.load(Relaxed)
+    }
+
+    /// Only the holder of the heap may change flags.
+    pub fn set_flag(&self, flag: u8, on: bool) {
+        self.flags.store(if on { self.flags() | flag } else { self.flags() & !flag }, Relaxed);
+    }
+
+    #[inline(always)]
+    pub fn is_large(&self) -> bool {
+        self.flags() & flag::LARGE != 0
+    }
+
+    /// The block's pages, found without touching them.
+    pub fn span(&self) -> Span {
+        Span::new(self.block.start(), self.address_of(self.count()))
+    }
+
+    /// Moves the end of a large object.
+    pub(super) fn set_end(&self, end: usize) {
+        self.block.set_end(end);
+        self.size.store(end - self.first, Relaxed);
+    }
+
+    #[inline(always)]
+    pub(super) fn address_of(&self, index: usize) -> usize {
+        self.first + index * self.size()
+    }
+
+    /// The cell that holds `address`, which is in the block. One in the header gets `None`.
+    #[inline(always)]
+    pub(super) fn index_of(&self, address: usize) -> Option<usize> {
+        Some(((address.checked_sub(self.first)? as u64).wrapping_mul(self.reciprocal.into()) >> 32) as usize)
+    }
+
+    /// One for each cell, then free ones to fill a vector.
+    #[inline(always)]
+    pub(super) fn states(&self) -> &[AtomicU8] {
+        let first = Span::of(self).end as *const AtomicU8;
+        // SAFETY: the pool put them there.
+        unsafe { core::slice::from_raw_parts(first, (self.count() + LANES - 1) & !(LANES - 1)) }
+    }
+
+    fn indices_in(&self, span: Span) -> core::ops::Range<usize> {
+        let span = span.intersect(Span::new(self.first, self.span().end));
+        let index = |address| self.index_of(address).unwrap_or(0);
+        if span.is_empty() { 0..0 } else { index(span.start)..index(span.end - 1) + 1 }
+    }
+
+    /// The cells that overlap `span`, free or not.
+    pub fn cells_in(&'static self, span: Span) -> impl Iterator<Item = Object> {
+        self.indices_in(span).map(move |index| Object::new(self, index))
+    }
+
+    /// The runs of marked objects that overlap `span`.
+    pub fn marked_runs(&'static self, span: Span) -> impl Iterator<Item = Span> {
+        let mut cells = self.indices_in(span);
+        core::iter::from_fn(move || {
+            let find = |from, marked| vector::find_byte(self.states(), from, cells.end, MARKED, marked);
+            let run = match self.is_large() {
+                true if self.block.is_marked() => cells.clone(),
+                true => 0..0,
+                false => Some(find(cells.start, true)).map(|start| start..find(start, false))?,
+            };
+            cells.start = run.end;
+            (!run.is_empty()).then(|| Span::new(self.address_of(run.start), self.address_of(run.end)))
+        })
+    }
+
+    /// The cells that are not free.
+    pub fn objects(&'static self) -> impl Iterator<Item = Object> {
+        (0..self.count()).map(move |index| Object::new(self, index)).filter(|object| !object.is_free())
+    }
+}
+
+/// Memory for [`BlockInfo`]s. A slot is reused only for another of the same size, so a thread
+/// that follows a stale pointer with no lock still reads a `BlockInfo` and its states.
+pub(super) struct Pool {
+    /// By the number of cache lines of states, linked through `next`.
+    unused: [Option<&'static BlockInfo>; 33],
+    fresh: Span,
+    mapped: usize,
+}
+
+impl Pool {
+    const LINE: usize = size_of::<BlockInfo>();
+
+    pub const fn new() -> Pool {
+        Pool { unused: [None; 33], fresh: Span::EMPTY, mapped: 0 }
+    }
+
+    /// Makes sure that the next [`Pool::describe`] of this shape and length has a slot.
+    pub fn reserve(&mut self, shape: Shape, bytes: usize) -> Option<()> {
+        let lines = shape.count(bytes).div_ceil(Self::LINE);
+        if self.unused[lines].is_none() && self.fresh.len() < (lines + 1) * Self::LINE {
+            self.fresh = Mapping::new((self.mapped / 2).clamp(60 << 10, 4 << 20))?.leak();
+            self.mapped += self.fresh.len();
+        }
+        Some(())
+    }
+
+    /// # Safety
+    /// The memory must be aligned to a cache line, and the pool's for ever.
+    pub unsafe fn donate(&mut self, memory: Span) {
+        self.fresh = memory;
+    }
+
+    /// Describes a block whose cells are all free.
+    pub fn describe(&mut self, block: Block, kind: Kind, shape: Shape, epoch: u8) -> &'static BlockInfo {
+        let info = BlockInfo::new(block, kind, shape, epoch);
+        let lines = info.count().div_ceil(Self::LINE);
+        let slot = match self.unused[lines] {
+            Some(unused) => {
+                self.unused[lines] = unused.next.get();
+                Span::of(unused).start
+            }
+            None => {
+                let slot = self.fresh.start;
+                self.fresh.start += (lines + 1) * Self::LINE;
+                assert!(self.fresh.start <= self.fresh.end, "a slot was reserved");
+                slot
+            }
+        } as *mut BlockInfo;
+        // SAFETY: the slot is unused, and has `lines` more lines.
+        unsafe {
+            slot.add(1).write_bytes(0, lines);
+            slot.write(info);
+            &*slot
+        }
+    }
+
+    pub fn recycle(&mut self, info: &'static BlockInfo) {
+        info.next.set(self.unused[info.count().div_ceil(Self::LINE)].replace(info));
+    }
+}

@@ -1,0 +1,93 @@
+//! Kinds: how an object is scanned, and what ends its life. A block holds one kind.
+
+/// Invariant: below [`Kind::COUNT`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(transparent)]
+pub struct Kind(u8);
+
+/// Where an object's pointers are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Contents {
+    /// It has none.
+    Leaf,
+    /// Any word may be one.
+    Words,
+    /// Its type reports them.
+    Typed,
+    /// A key, and a value that lives only while the key does.
+    Pair,
+    /// The program's description of the kind says.
+    Custom,
+}
+
+impl Kind {
+    pub const ATOMIC: Kind = Kind(0);
+    pub const NORMAL: Kind = Kind(1);
+    pub const UNCOLLECTABLE: Kind = Kind(2);
+    pub const ATOMIC_UNCOLLECTABLE: Kind = Kind(3);
+    /// Typed, with neither `trace` nor `destroy`.
+    pub const TYPED_LEAF: Kind = Kind(4);
+    /// Typed, with no `destroy`.
+    pub const TYPED: Kind = Kind(5);
+    /// Typed, with a `destroy`.
+    pub const MORTAL: Kind = Kind(6);
+    pub const COUNTED: Kind = Kind(7);
+    pub const EPHEMERON: Kind = Kind(8);
+    pub const FIRST_CUSTOM: usize = 9;
+    pub const COUNT: usize = 32;
+
+    pub const fn from_index(index: usize) -> Option<Kind> {
+        if index < Kind::COUNT { Some(Kind(index as u8)) } else { None }
+    }
+
+    #[inline(always)]
+    pub fn index(self) -> usize {
+        // SAFETY: the invariant.
+        unsafe { core::hint::assert_unchecked(usize::from(self.0) < Kind::COUNT) };
+        self.0.into()
+    }
+
+    #[inline]
+    pub fn contents(self) -> Contents {
+        match self {
+            Kind::ATOMIC | Kind::ATOMIC_UNCOLLECTABLE | Kind::TYPED_LEAF => Contents::Leaf,
+            Kind::NORMAL | Kind::UNCOLLECTABLE => Contents::Words,
+            Kind::TYPED | Kind::MORTAL | Kind::COUNTED => Contents::Typed,
+            Kind::EPHEMERON => Contents::Pair,
+            _ => Contents::Custom,
+        }
+    }
+
+    #[inline]
+    pub fn is_zeroed(self) -> bool {
+        !matches!(self, Kind::ATOMIC | Kind::ATOMIC_UNCOLLECTABLE)
+    }
+
+    /// Whether only an explicit free ends its objects.
+    pub fn is_immortal(self) -> bool {
+        matches!(self, Kind::UNCOLLECTABLE | Kind::ATOMIC_UNCOLLECTABLE)
+    }
+
+    /// Whether its objects end in a [`super::Trailer`].
+    pub fn has_type(self) -> bool {
+        self == Kind::TYPED_LEAF || self.contents() == Contents::Typed
+    }
+
+    /// Whether each collection must find all of its objects, reachable or not.
+    pub(super) fn is_enumerated(self) -> bool {
+        matches!(self, Kind::UNCOLLECTABLE | Kind::MORTAL | Kind::COUNTED)
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Kind::ATOMIC => "atomic",
+            Kind::NORMAL => "normal",
+            Kind::UNCOLLECTABLE => "uncollectable",
+            Kind::ATOMIC_UNCOLLECTABLE => "atomic-uncollectable",
+            Kind::TYPED_LEAF | Kind::TYPED | Kind::MORTAL => "typed",
+            Kind::COUNTED => "counted",
+            Kind::EPHEMERON => "ephemeron",
+            _ => "custom",
+        }
+    }
+}

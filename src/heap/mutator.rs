@@ -1,0 +1,112 @@
+//! One thread's allocation state: a cursor for each kind and size.
+
+use core::cell::Cell;
+
+use super::cursor::{Cursor, is_cached, zero};
+use super::page_map::View;
+use super::size_class::CLASSES;
+use super::{Kind, Object, SizeClass};
+use crate::os::Span;
+
+/// All zeroes is a mutator that holds nothing. Most of its pages are never touched.
+#[repr(C)]
+pub struct Mutator {
+    /// A bit for each kind whose cursors may hold something.
+    kinds: Cell<u32>,
+    /// Bytes that it has claimed since the heap last added them to its total.
+    pub(super) claimed: Cell<usize>,
+    cursors: [[Cursor; CLASSES]; Kind::COUNT],
+}
+
+impl Object {
+    /// Whether it looks allocated, but is known to be waiting in some cache or in this stretch.
+    #[inline]
+    pub fn is_reserved(self, mutator: Option<&Mutator>) -> bool {
+        let is_held = |mutator: &Mutator| mutator.cursor_for(self).holds(self.start());
+        !self.block.is_large() && mutator.map_or_else(|| is_cached(self.start()), is_held)
+    }
+}
+
+impl Mutator {
+    #[inline(always)]
+    pub fn cursor(&self, kind: Kind, class: SizeClass) -> &Cursor {
+        &self.cursors[kind.index()][class.index()]
+    }
+
+    /// The cursor that would allocate a cell like this one.
+    #[inline(always)]
+    pub fn cursor_for(&self, cell: Object) -> &Cursor {
+        self.cursor(cell.kind(), cell.block.class)
+    }
+
+    pub(super) fn note_kind(&self, kind: Kind) {
+        self.kinds.set(self.kinds.get() | 1 << kind.index());
+    }
+
+    pub(super) fn cursors(&self) -> impl Iterator<Item = &Cursor> {
+        let used = self.cursors.iter().enumerate().filter(|(kind, _)| self.kinds.get() & 1 << kind != 0);
+        used.flat_map(|(_, cursors)| cursors).filter(|cursor| cursor.size() != 0)
+    }
+
+    /// Allocates a cell if that needs no lock.
+    #[inline]
+    pub fn allocate(&self, kind: Kind, class: SizeClass) -> Option<usize> {
+        let cursor = self.cursor(kind, class);
+        cursor.bump().or_else(|| self.reuse(cursor, kind.is_zeroed())).or_else(|| {
+            self.claimed.set(self.claimed.get().wrapping_add(cursor.advance()?));
+            cursor.bump()
+        })
+    }
+
+    /// Allocates the cell that this thread freed last.
+    #[inline(always)]
+    pub fn reuse(&self, cursor: &Cursor, zeroed: bool) -> Option<usize> {
+        let cell = cursor.reuse()?;
+        self.claimed.set(self.claimed.get().wrapping_add(cursor.size()));
+        if zeroed {
+            // SAFETY: the cell is ours.
+            unsafe { zero(Span::sized(cell, cursor.size())) };
+        }
+        Some(cell)
+    }
+
+    /// Allocates the rest of a cursor's stretch, links it after `head` through the first words
+    /// of the cells, and stores the list in `list`.
+    ///
+    /// # Safety
+    /// `head` must be a cell that the caller has just allocated, and `list` writable.
+    pub unsafe fn chain_stretch(&self, kind: Kind, class: SizeClass, head: usize, list: *mut usize) {
+        let cursor = self.cursor(kind, class);
+        let (stretch, size) = (cursor.stretch(), cursor.size());
+        let (mut last, mut cell) = (head, stretch.start);
+        // SAFETY: the cells are this thread's, and stay in the stretch until the program can
+        // reach them all.
+        unsafe {
+            while cell < stretch.end {
+                (last as *mut usize).write(cell);
+                (last, cell) = (cell, cell + size);
+            }
+            (last as *mut usize).write(0);
+            list.write_volatile(head);
+        }
+        cursor.end_stretch();
+    }
+
+    /// Bytes handed to the program that the heap's total does not include yet. It wraps below
+    /// zero when the total includes stretches that are still unused.
+    pub fn uncounted_bytes(&self) -> usize {
+        self.cursors().fold(self.claimed.get(), |bytes, cursor| bytes.wrapping_sub(cursor.stretch().len()))
+    }
+
+    pub fn cached_bytes(&self) -> usize {
+        self.cursors().map(|cursor| cursor.cached(super::MAP.view()).count() * cursor.size()).sum()
+    }
+
+    /// Visits the cells that look allocated but are only waiting in a stretch or a cache.
+    pub fn for_each_reserved(&self, view: View, mut visit: impl FnMut(Object)) {
+        for cursor in self.cursors() {
+            cursor.block.get().inspect(|block| block.cells_in(cursor.stretch()).for_each(&mut visit));
+            cursor.cached(view).for_each(&mut visit);
+        }
+    }
+}

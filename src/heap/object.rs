@@ -1,0 +1,121 @@
+//! A known object, as opposed to a word that may or may not point to one.
+
+use core::sync::atomic::{AtomicU8, Ordering::Relaxed};
+
+use super::block_info::BlockInfo;
+use super::page_map::View;
+use super::states::{FREE, MARKED, NEW, OLD, WHITE};
+use super::{Kind, Trailer};
+use crate::os::Span;
+
+/// A cell, or the one object of a large block. Invariant: `index` is below the block's count.
+#[derive(Clone, Copy)]
+pub struct Object {
+    pub block: &'static BlockInfo,
+    pub(super) index: usize,
+}
+
+impl View {
+    /// The cell that holds `address`, free or not. Any address will do, at any time.
+    #[inline(always)]
+    pub fn cell(self, address: usize) -> Option<Object> {
+        let block = self.block(address)?;
+        // The block may be released and described anew as we look.
+        block.index_of(address).filter(|&index| index < block.count()).map(|index| Object { block, index })
+    }
+
+    /// The allocated object that holds `address`.
+    #[inline(always)]
+    pub fn object(self, address: usize) -> Option<Object> {
+        self.cell(address).filter(|object| !object.is_free())
+    }
+
+    /// The allocated object that holds `address`, unless it is a marked cell.
+    ///
+    /// # Safety
+    /// No block may be released meanwhile, which holds throughout marking.
+    #[inline(always)]
+    pub unsafe fn white_object(self, address: usize) -> Option<Object> {
+        let block = self.block(address)?;
+        Some(Object { block, index: block.index_of(address)? }).filter(|cell| cell.state().load(Relaxed) & WHITE != 0)
+    }
+}
+
+impl Object {
+    pub(super) fn new(block: &'static BlockInfo, index: usize) -> Object {
+        debug_assert!(index < block.count());
+        Object { block, index }
+    }
+
+    #[inline(always)]
+    pub(super) fn state(self) -> &'static AtomicU8 {
+        // SAFETY: the invariant.
+        unsafe { &*self.block.states().as_ptr().add(self.index) }
+    }
+
+    #[inline(always)]
+    pub fn start(self) -> usize {
+        self.block.address_of(self.index)
+    }
+
+    /// All of it, padding and trailer included.
+    #[inline(always)]
+    pub fn span(self) -> Span {
+        let start = self.start();
+        Span::new(start, start + self.block.size())
+    }
+
+    /// The part that the program may use.
+    pub fn payload(self) -> Span {
+        Span::sized(self.start(), self.block.size() - Trailer::bytes(self.kind()))
+    }
+
+    #[inline(always)]
+    pub fn kind(self) -> Kind {
+        self.block.kind
+    }
+
+    #[inline(always)]
+    pub fn is_free(self) -> bool {
+        self.state().load(Relaxed) == FREE
+    }
+
+    #[inline]
+    pub fn is_marked(self) -> bool {
+        if self.block.is_large() { self.block.block.is_marked() } else { self.state().load(Relaxed) == MARKED }
+    }
+
+    /// Whether the collection under way will keep it, as things stand.
+    #[inline]
+    pub fn survives(self) -> bool {
+        self.is_marked() || self.kind().is_immortal()
+    }
+
+    /// Between collections: whether the last one kept it.
+    pub fn survived(self) -> bool {
+        self.survives() || self.state().load(Relaxed) == OLD
+    }
+
+    #[inline]
+    pub fn mark(self) {
+        if self.block.is_large() { self.block.block.set_marked(true) } else { self.mark_cell() }
+    }
+
+    /// Clears its mark, and says what [`Object::survived`] is to answer.
+    pub fn whiten(self, survived: bool) {
+        self.state().store(if survived { OLD } else { NEW }, Relaxed);
+        if self.block.is_large() {
+            self.block.block.set_marked(false);
+        }
+    }
+
+    #[inline(always)]
+    pub fn mark_cell(self) {
+        self.state().store(MARKED, Relaxed);
+    }
+
+    /// Its type's name if it has one, or else its kind's.
+    pub fn label(self) -> &'static [u8] {
+        self.trailer().and_then(Trailer::object_type).and_then(|of| of.name()).unwrap_or(self.kind().name().as_bytes())
+    }
+}

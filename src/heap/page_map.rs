@@ -1,0 +1,150 @@
+//! The table that takes any address to its block in constant time, with no lock.
+//!
+//! It has two levels. A leaf is mapped when the heap first reaches its part of the address
+//! space, and only the entries that the heap uses are ever touched.
+
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use core::sync::atomic::{AtomicPtr, AtomicU8, AtomicUsize};
+
+use super::block_info::BlockInfo;
+use crate::os::arch::ADDRESS_BITS;
+use crate::os::{Mapping, PAGE, Span};
+
+/// A leaf covers 1 GiB, or 64 MiB where address space is scarce.
+const LEAF_BITS: u32 = if ADDRESS_BITS > 32 { 30 } else { 26 };
+const LEAF_PAGES: usize = (1 << LEAF_BITS) / PAGE;
+
+struct Leaf {
+    /// Null for a page that is free or not the heap's.
+    blocks: [AtomicPtr<BlockInfo>; LEAF_PAGES],
+    notes: [Notes; LEAF_PAGES],
+}
+
+/// What is remembered about a page between its uses.
+pub struct Notes {
+    /// See [`super::residency`].
+    pub age: AtomicU8,
+    /// See [`super::blacklist`].
+    pub hit: AtomicU8,
+}
+
+/// Invariants: the bounds only widen, and are empty until `leaves` is mapped.
+pub struct PageMap {
+    leaves: AtomicPtr<AtomicPtr<Leaf>>,
+    low: AtomicUsize,
+    high: AtomicUsize,
+}
+
+/// The map with its bounds at some moment, for a loop to keep in registers.
+#[derive(Clone, Copy)]
+pub struct View {
+    leaves: *const AtomicPtr<Leaf>,
+    pub low: usize,
+    pub len: usize,
+}
+
+fn page_in_leaf(address: usize) -> usize {
+    address / PAGE % LEAF_PAGES
+}
+
+impl View {
+    #[inline(always)]
+    pub fn covers(self, address: usize) -> bool {
+        address.wrapping_sub(self.low) < self.len
+    }
+
+    #[inline(always)]
+    fn leaf(self, address: usize) -> Option<&'static Leaf> {
+        // SAFETY: the top level has an entry for all within the bounds. Leaves are never unmapped.
+        self.covers(address).then(|| unsafe { (*self.leaves.add(address >> LEAF_BITS)).load(Acquire).as_ref() })?
+    }
+
+    /// The used block that holds `address`.
+    #[inline(always)]
+    pub fn block(self, address: usize) -> Option<&'static BlockInfo> {
+        // SAFETY: the memory of a `BlockInfo` is never anything else.
+        unsafe { self.leaf(address)?.blocks[page_in_leaf(address)].load(Acquire).as_ref() }
+    }
+
+    /// Present for every page of the heap, and for some near it.
+    pub fn notes(self, address: usize) -> Option<&'static Notes> {
+        Some(&self.leaf(address)?.notes[page_in_leaf(address)])
+    }
+}
+
+impl PageMap {
+    pub const fn new() -> PageMap {
+        PageMap { leaves: AtomicPtr::new(core::ptr::null_mut()), low: AtomicUsize::new(0), high: AtomicUsize::new(0) }
+    }
+
+    #[inline(always)]
+    pub fn view(&self) -> View {
+        // Acquire: `cover` stores `high` last.
+        let high = self.high.load(Acquire);
+        let low = self.low.load(Relaxed);
+        View { leaves: self.leaves.load(Relaxed), low, len: high.saturating_sub(low) }
+    }
+
+    /// A span that includes the whole heap.
+    pub fn bounds(&self) -> Span {
+        let view = self.view();
+        Span::sized(view.low, view.len)
+    }
+
+    /// The used blocks that overlap `span`, a part of the bounds, in address order.
+    /// The caller may release each.
+    pub fn blocks_in(&self, mut span: Span) -> impl Iterator<Item = &'static BlockInfo> + use<> {
+        let view = self.view();
+        core::iter::from_fn(move || {
+            while !span.is_empty() {
+                if let Some(block) = view.block(span.start) {
+                    span.start = block.span().end;
+                    return Some(block);
+                }
+                let skipped = if view.leaf(span.start).is_some() { PAGE } else { LEAF_PAGES * PAGE };
+                span.start = (span.start | (skipped - 1)).saturating_add(1);
+            }
+            None
+        })
+    }
+
+    /// Makes room for `pages`. Only the owning heap may call this.
+    pub(super) fn cover(&self, pages: Span) -> Option<()> {
+        fn ensure_mapped<T>(pointer: &AtomicPtr<T>, count: usize) -> Option<*mut T> {
+            if pointer.load(Relaxed).is_null() {
+                pointer.store(Mapping::new(count * size_of::<T>())?.leak().start as *mut T, Release);
+            }
+            Some(pointer.load(Relaxed))
+        }
+        const LEAVES: usize = 1 << (ADDRESS_BITS - LEAF_BITS);
+        let last = Some((pages.end - 1) >> LEAF_BITS).filter(|&last| last < LEAVES)?;
+        let leaves = ensure_mapped(&self.leaves, LEAVES)?;
+        for index in pages.start >> LEAF_BITS..=last {
+            // SAFETY: the index was checked.
+            ensure_mapped(unsafe { &*leaves.add(index) }, 1)?;
+        }
+        let bounds = self.bounds().hull(pages);
+        self.low.store(bounds.start, Relaxed);
+        self.high.store(bounds.end, Release);
+        Some(())
+    }
+
+    /// Visits the parts of leaves that describe `pages`, which are covered.
+    fn for_each_part(&self, mut pages: Span, mut visit: impl FnMut(&'static Leaf, core::ops::Range<usize>)) {
+        while !pages.is_empty() {
+            let first = page_in_leaf(pages.start);
+            let count = (pages.len() / PAGE).min(LEAF_PAGES - first);
+            visit(self.view().leaf(pages.start).expect("the pages are covered"), first..first + count);
+            pages.start += count * PAGE;
+        }
+    }
+
+    pub(super) fn assign(&self, pages: Span, block: Option<&'static BlockInfo>) {
+        let block = block.map_or(core::ptr::null(), core::ptr::from_ref).cast_mut();
+        self.for_each_part(pages, |leaf, part| leaf.blocks[part].iter().for_each(|entry| entry.store(block, Release)));
+    }
+
+    pub(super) fn for_each_note(&self, pages: Span, mut visit: impl FnMut(&Notes)) {
+        self.for_each_part(pages, |leaf, part| leaf.notes[part].iter().for_each(&mut visit));
+    }
+}

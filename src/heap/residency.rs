@@ -1,0 +1,131 @@
+//! Which free pages hold memory, and giving that back to the kernel.
+//!
+//! A free page ages by one at each collection. First fit reuses low pages, so those that grow old
+//! are the ones that the program has stopped needing; a steady program returns nothing.
+
+use core::sync::atomic::Ordering::Relaxed;
+
+use super::{Heap, PageMap, View};
+use crate::os::{PAGE, Span, memory};
+
+/// Reads as zero. Ages from 1 up are those of pages that may hold anything.
+const UNTOUCHED: u8 = 0;
+const JUST_FREED: u8 = 1;
+/// Reads as zero, and does not count towards the heap's size.
+const RETURNED: u8 = u8::MAX;
+/// An explicit free of this much is not worth waiting to reuse.
+const HUGE_OBJECT: usize = 32 << 20;
+
+/// Joins adjacent pages into runs, and passes each on when it ends.
+struct Runs<F: FnMut(Span)>(Span, F);
+
+impl<F: FnMut(Span)> Runs<F> {
+    fn add(&mut self, page: usize) {
+        if self.0.end != page {
+            self.finish();
+            self.0.start = page;
+        }
+        self.0.end = page + PAGE;
+    }
+
+    fn finish(&mut self) {
+        Some(core::mem::take(&mut self.0)).filter(|run| !run.is_empty()).map(&mut self.1);
+    }
+}
+
+impl View {
+    /// Whether `address`, which is in no object, is in memory that the heap has taken back.
+    pub fn was_freed(self, address: usize) -> bool {
+        self.notes(address).is_some_and(|notes| notes.age.load(Relaxed) != UNTOUCHED)
+    }
+}
+
+impl PageMap {
+    /// Zeroes newly allocated memory, skipping pages that are zero already. It needs no lock.
+    ///
+    /// # Safety
+    /// The memory must be the caller's, and unused since it left the free list.
+    pub unsafe fn zero(&self, memory: Span) {
+        let mut runs = Runs(Span::EMPTY, |run: Span| {
+            let run = run.intersect(memory);
+            // SAFETY: the caller's promise.
+            unsafe { (run.start as *mut u8).write_bytes(0, run.len()) }
+        });
+        let mut page = memory.outer_pages().start;
+        self.for_each_note(memory.outer_pages(), |notes| {
+            if notes.age.load(Relaxed) != UNTOUCHED {
+                runs.add(page);
+            }
+            page += PAGE;
+        });
+        runs.finish();
+    }
+
+    /// Returns the memory of free pages, and says how much that was.
+    fn discard(&self, pages: Span) -> usize {
+        // SAFETY: callers pass free pages that hold no header.
+        if !unsafe { memory::discard(pages) } {
+            return 0;
+        }
+        self.for_each_note(pages, |notes| notes.age.store(RETURNED, Relaxed));
+        pages.len()
+    }
+}
+
+impl Heap {
+    /// Notes that pages have left the free list.
+    pub(super) fn note_taken(&mut self, pages: Span) {
+        self.map.for_each_note(pages, |notes| {
+            if notes.age.load(Relaxed) == RETURNED {
+                notes.age.store(UNTOUCHED, Relaxed);
+                self.returned -= PAGE;
+            }
+        });
+    }
+
+    /// Notes that pages may have been written.
+    pub(super) fn note_freed(&mut self, pages: Span) {
+        self.map.for_each_note(pages, |notes| notes.age.store(JUST_FREED, Relaxed));
+    }
+
+    /// Notes that a header is written to a free page.
+    pub(super) fn touch(&mut self, page: usize) {
+        self.note_taken(Span::sized(page, PAGE));
+        self.note_freed(Span::sized(page, PAGE));
+    }
+
+    pub(super) fn discard_if_huge(&mut self, freed: Span) {
+        if freed.len() >= HUGE_OBJECT {
+            self.returned += self.map.discard(Span::new(freed.start + PAGE, freed.end));
+        }
+    }
+
+    /// Ages the free pages of `part`, which lies in one arena, and returns those that have been
+    /// free for more than `patience` collections. Says how many free bytes still hold memory.
+    pub(super) fn age(&mut self, part: Span, patience: u8) -> usize {
+        let (map, mut resident) = (self.map, 0);
+        let view = map.view();
+        let mut follows_free = self.contains(part.start - 1) && view.block(part.start - 1).is_none();
+        let mut old = Runs(Span::EMPTY, |run| self.returned += map.discard(run));
+        let mut page = part.start;
+        while page < part.end {
+            if let Some(block) = view.block(page) {
+                (page, follows_free) = (block.span().end, false);
+                continue;
+            }
+            let age = &view.notes(page).expect("the page is the heap's").age;
+            match age.load(Relaxed) {
+                UNTOUCHED | RETURNED => {}
+                // The first page of a free block holds its header.
+                years if years > patience && follows_free => old.add(page),
+                years => {
+                    age.store((years + 1).min(RETURNED - 1), Relaxed);
+                    resident += PAGE;
+                }
+            }
+            (page, follows_free) = (page + PAGE, true);
+        }
+        old.finish();
+        resident
+    }
+}

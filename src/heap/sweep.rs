@@ -1,0 +1,140 @@
+//! Sweeping: freeing what is not marked, in address order and in slices of any length.
+//!
+//! Only the states of cells are read and written, a vector at a time. No free cell is touched
+//! until it is allocated.
+
+use core::sync::atomic::Ordering::Relaxed;
+
+use super::block_info::{BlockInfo, Place};
+use super::cells::BlockList;
+use super::states::{FREE, MARKED, OLD, WHITE};
+use super::{Contents, Heap, Mutator, Object};
+use crate::os::{Span, vector};
+
+/// What a sweep found.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Tally {
+    pub live_objects: usize,
+    pub freed_objects: usize,
+    pub freed_bytes: usize,
+    /// Live bytes that marking has to scan, and the rest.
+    pub scanned_bytes: usize,
+    pub leaf_bytes: usize,
+    /// Bytes of free pages that still hold memory.
+    pub idle_bytes: usize,
+}
+
+/// How a sweep is to go.
+#[derive(Clone, Copy)]
+pub struct Plan {
+    /// For how many collections a free page keeps its memory.
+    pub patience: u8,
+    /// Reuse every free cell, even where that is slow.
+    pub is_thrifty: bool,
+    /// Sees each dead object before it is freed.
+    pub on_free: Option<fn(Object)>,
+}
+
+/// A sweep under way. Invariant: every block that starts below `position` is swept.
+pub(super) struct Sweep {
+    plan: Plan,
+    position: usize,
+    tally: Tally,
+}
+
+impl Sweep {
+    /// Frees the dead cells of a block, and returns how many are free.
+    fn sieve(&mut self, block: &'static BlockInfo) -> usize {
+        if let Some(on_free) = self.plan.on_free {
+            block.objects().filter(|object| !object.survives()).for_each(on_free);
+        }
+        let (before, after) = if block.is_large() {
+            let object = Object::new(block, 0);
+            let (was_live, is_live) = (!object.is_free(), !object.is_free() && object.survives());
+            object.state().store(if is_live { OLD } else { FREE }, Relaxed);
+            block.block.set_marked(false);
+            (usize::from(was_live), usize::from(is_live))
+        } else {
+            vector::sieve(block.states(), if block.kind.is_immortal() { MARKED | WHITE } else { MARKED }, OLD)
+        };
+        self.tally.live_objects += after;
+        self.tally.freed_objects += before - after;
+        self.tally.freed_bytes += (before - after) * block.size();
+        match block.kind.contents() {
+            Contents::Leaf => self.tally.leaf_bytes += after * block.size(),
+            _ => self.tally.scanned_bytes += after * block.size(),
+        }
+        block.count() - after
+    }
+}
+
+impl Heap {
+    /// From now until the sweep, no block is released or changes its length. Returns false if
+    /// that was so already.
+    pub fn start_marking(&mut self) -> bool {
+        assert!(!self.is_sweeping());
+        !core::mem::replace(&mut self.is_marking, true)
+    }
+
+    /// How far the sweep under way has come.
+    pub fn sweep_position(&self) -> Option<usize> {
+        self.sweep.as_ref().map(|sweep| sweep.position)
+    }
+
+    pub fn is_sweeping(&self) -> bool {
+        self.sweep.is_some()
+    }
+
+    /// Ends marking. The blocks that `mutators` own are swept now, while their threads are stopped.
+    pub fn start_sweep<'a>(&mut self, plan: Plan, mutators: impl Iterator<Item = &'a Mutator>) {
+        (self.is_marking, self.is_thrifty, self.epoch) = (false, plan.is_thrifty, self.epoch.wrapping_add(1));
+        let listed = core::mem::take(&mut self.listed_kinds);
+        for (_, lists) in self.lists.iter_mut().enumerate().filter(|(kind, _)| listed & 1 << kind != 0) {
+            lists.fill(BlockList::EMPTY);
+        }
+        let sweep = self.sweep.insert(Sweep { plan, position: 0, tally: Tally::default() });
+        for block in mutators.flat_map(Mutator::cursors).filter_map(|cursor| cursor.block.get()) {
+            sweep.sieve(block);
+            block.epoch.set(self.epoch);
+        }
+    }
+
+    /// Sweeps about `bytes` of the heap. Returns the tally once there is no more.
+    pub fn sweep(&mut self, mut bytes: usize) -> Option<Tally> {
+        let mut sweep = self.sweep.take()?;
+        while let Some(part) = self.part_from(sweep.position, bytes) {
+            self.sweep_part(&mut sweep, part);
+            sweep.tally.idle_bytes += self.age(part, sweep.plan.patience);
+            (sweep.position, bytes) = (part.end, bytes.saturating_sub(part.len()));
+            if bytes == 0 {
+                self.sweep = Some(sweep);
+                return None;
+            }
+        }
+        Some(sweep.tally)
+    }
+
+    fn sweep_part(&mut self, sweep: &mut Sweep, part: Span) {
+        // Neighbours tend to die together, and go back to the free list as one.
+        let mut dead = Span::EMPTY;
+        for block in self.map.blocks_in(part) {
+            if block.epoch.replace(self.epoch) == self.epoch {
+                continue;
+            }
+            block.place.set(Place::Aside);
+            let free = sweep.sieve(block);
+            self.set_free(block, free);
+            if free < block.count() {
+                self.settle(block);
+                continue;
+            }
+            let pages = self.forget_block(block);
+            if dead.end != pages.start {
+                self.release_pages(dead);
+                dead.start = pages.start;
+            }
+            dead.end = pages.end;
+        }
+        self.release_pages(dead);
+    }
+}

@@ -1,0 +1,146 @@
+//! The heap alone, over a plain buffer.
+
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+use super::*;
+use crate::os::{Mapping, memory};
+
+pub fn seeded() -> ProptestConfig {
+    ProptestConfig { cases: 64, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..ProptestConfig::default() }
+}
+
+/// Zeroed pages, unmapped on drop.
+pub struct Pages(pub Span);
+
+impl Pages {
+    pub fn new(count: usize) -> Pages {
+        Pages(memory::map(count * PAGE).unwrap())
+    }
+}
+
+impl Drop for Pages {
+    fn drop(&mut self) {
+        // SAFETY: the test is over.
+        unsafe { memory::unmap(self.0) }
+    }
+}
+
+pub struct Fixture {
+    pub heap: Box<Heap>,
+    mutator: Mapping,
+    pages: Pages,
+}
+
+impl Fixture {
+    pub fn new(pages: usize) -> Fixture {
+        let (mut heap, pages) = (Box::new(Heap::new(Box::leak(Box::new(PageMap::new())))), Pages::new(pages));
+        // SAFETY: the pages outlive the heap.
+        unsafe { heap.add(pages.0).unwrap() };
+        Fixture { heap, mutator: Mapping::new(size_of::<Mutator>()).unwrap(), pages }
+    }
+
+    fn mutator(&self) -> &'static Mutator {
+        // SAFETY: all zeroes is a mutator, and no test keeps it beyond the fixture.
+        unsafe { &*(self.mutator.span().start as *const Mutator) }
+    }
+
+    pub fn allocate(&mut self, kind: Kind, bytes: usize) -> Option<Object> {
+        let Some(class) = SizeClass::of(bytes) else {
+            let object = self.heap.allocate_large(kind, bytes, GRANULE)?;
+            // SAFETY: just allocated.
+            unsafe { self.heap.map.zero(object.span()) };
+            return Some(object);
+        };
+        let mutator = self.mutator();
+        self.heap.allocate_cell(mutator, kind, class).map(|cell| self.heap.map.view().object(cell).unwrap())
+    }
+
+    fn collect(&mut self, live: &[Object], patience: u8) -> Tally {
+        let mutator = self.mutator();
+        self.heap.retire(mutator);
+        self.heap.start_marking();
+        live.iter().for_each(|object| object.mark());
+        self.heap.start_sweep(Plan { patience, is_thrifty: false, on_free: None }, core::iter::empty());
+        core::iter::repeat_with(|| self.heap.sweep(16 * PAGE)).flatten().next().unwrap()
+    }
+}
+
+fn bytes_of(object: Object) -> &'static mut [u8] {
+    // SAFETY: the tests own their objects.
+    unsafe { core::slice::from_raw_parts_mut(object.start() as *mut u8, object.span().len()) }
+}
+
+#[test]
+fn every_address_in_an_object_finds_it() {
+    let mut fixture = Fixture::new(4096);
+    for bytes in (16..=LARGEST_CELL).step_by(16).chain([9000, 100_000]) {
+        let object = fixture.allocate(Kind::NORMAL, bytes).unwrap();
+        let (view, span) = (fixture.heap.map.view(), object.span());
+        assert!((span.start..span.end).all(|address| view.object(address).unwrap().start() == span.start));
+        assert!(view.object(object.block.span().start).is_none());
+    }
+}
+
+#[test]
+fn idle_pages_go_back_after_their_patience() {
+    let mut fixture = Fixture::new(64);
+    bytes_of(fixture.allocate(Kind::NORMAL, 40 * PAGE).unwrap()).fill(1);
+    let returned = [2, 2, 2].map(|patience| (fixture.collect(&[], patience), fixture.heap.returned / PAGE).1);
+    assert_eq!(returned, [0, 0, 41]);
+}
+
+#[test]
+fn a_large_object_grows_only_into_free_pages() {
+    let mut fixture = Fixture::new(64);
+    let [first, second] = [(); 2].map(|()| fixture.allocate(Kind::NORMAL, 3 * PAGE).unwrap());
+    assert_eq!(fixture.heap.extend_large(first, 5 * PAGE), None);
+    assert_eq!(fixture.heap.extend_large(second, 5 * PAGE).map(Span::len), Some(2 * PAGE));
+    assert_eq!(fixture.heap.check(), Ok(()));
+}
+
+#[test]
+fn a_page_under_a_false_pointer_is_avoided_at_low_addresses() {
+    let mut fixture = Fixture::new(64);
+    let hit = fixture.pages.0.start + PAGE;
+    fixture.heap.map.view().note_false_pointer(hit, fixture.heap.epoch());
+    fixture.collect(&[], 9);
+    let object = fixture.allocate(Kind::NORMAL, 3 * PAGE).unwrap();
+    assert_eq!(object.span().contains(hit), u32::try_from(hit).is_err());
+}
+
+#[test]
+fn an_overwritten_header_fails_the_check() {
+    let mut fixture = Fixture::new(64);
+    fixture.allocate(Kind::NORMAL, 3 * PAGE).unwrap();
+    // SAFETY: the page is this test's own.
+    unsafe { *(fixture.pages.0.start as *mut usize) *= 2 };
+    assert!(fixture.heap.check().is_err());
+}
+
+proptest! {
+    #![proptest_config(seeded())]
+
+    #[test]
+    fn objects_start_zeroed_and_keep_their_bytes(steps in prop::collection::vec((0..20u8, 1..40_000usize, 0..9u32), 1..300)) {
+        let (mut fixture, mut live) = (Fixture::new(2048), Vec::new());
+        let pattern = |object: Object| (object.start() / GRANULE) as u8 | 1;
+        for (action, number, shift) in steps {
+            match action {
+                0 => {
+                    live.retain(|&object| usize::from(pattern(object) / 2) % 3 != number % 3);
+                    prop_assert_eq!(fixture.collect(&live, shift as u8 % 2).live_objects, live.len());
+                }
+                1..=5 if !live.is_empty() => fixture.heap.free(live.swap_remove(number % live.len())),
+                _ => {
+                    let object = fixture.allocate(Kind::NORMAL, number >> shift).unwrap();
+                    prop_assert!(bytes_of(object).iter().all(|&byte| byte == 0));
+                    bytes_of(object).fill(pattern(object));
+                    live.push(object);
+                }
+            }
+            prop_assert_eq!(fixture.heap.check(), Ok(()));
+        }
+        prop_assert!(live.iter().all(|&object| bytes_of(object).iter().all(|&byte| byte == pattern(object))));
+    }
+}

@@ -1,0 +1,86 @@
+//! The pointers of an object of any kind, for the marker and for all that walk the heap beside it.
+
+use std::sync::OnceLock;
+
+use super::Rule;
+use crate::heap::{Contents, Object, Type};
+use crate::os::Span;
+use crate::os::arch::read_word;
+use crate::roots::Source;
+
+/// Receives words that may be pointers.
+pub trait Tracer {
+    /// `slot` is where `word` was read, or zero if it was reported.
+    fn edge(&mut self, slot: usize, word: usize, rule: Rule);
+
+    /// Receives each aligned word of `span`.
+    ///
+    /// # Safety
+    /// The span must be readable.
+    unsafe fn words(&mut self, span: Span, rule: Rule) {
+        // SAFETY: the caller's promise.
+        span.slots().for_each(|slot| self.edge(slot, unsafe { read_word(slot) }, rule));
+    }
+
+    /// Says where the roots that follow are.
+    fn source(&mut self, _: Source) {}
+}
+
+impl<F: FnMut(usize, usize, Rule)> Tracer for F {
+    fn edge(&mut self, slot: usize, word: usize, rule: Rule) {
+        self(slot, word, rule);
+    }
+}
+
+/// The contents of an ephemeron.
+#[derive(Clone, Copy, Default)]
+#[repr(C)]
+pub struct Pair {
+    pub key: usize,
+    pub value: usize,
+}
+
+impl Pair {
+    pub fn of(ephemeron: Object) -> Pair {
+        // SAFETY: every cell has two words.
+        unsafe { (ephemeron.start() as *const Pair).read_volatile() }
+    }
+}
+
+/// Traces an object of a custom kind. If that would run the program's code and the last argument
+/// forbids it, does nothing and returns false.
+type CustomScanner = fn(Object, &mut dyn Tracer, bool) -> bool;
+
+static CUSTOM_SCANNER: OnceLock<CustomScanner> = OnceLock::new();
+
+/// Call before the first object of a custom kind is allocated.
+pub fn set_custom_scanner(scanner: CustomScanner) {
+    CUSTOM_SCANNER.get_or_init(|| scanner);
+}
+
+pub(super) fn trace_custom(object: Object, tracer: &mut dyn Tracer, may_call_program: bool) -> bool {
+    CUSTOM_SCANNER.get().is_none_or(|scanner| scanner(object, tracer, may_call_program))
+}
+
+/// Has a type report the pointers of an object. A `GC_tracer` is a `&mut dyn Tracer`.
+#[inline]
+fn trace_with(of: &Type, object: usize, mut tracer: &mut dyn Tracer) {
+    if let Some(trace) = of.trace {
+        // SAFETY: the contract of `GC_type`.
+        unsafe { trace(object, (&raw mut tracer).cast()) }
+    }
+}
+
+/// Reports an object's pointers. An ephemeron reports its value, whatever its key's fate.
+/// This may run the program's code, so the world must be stopped.
+#[inline]
+pub fn trace_object(object: Object, tracer: &mut dyn Tracer) {
+    match object.kind().contents() {
+        Contents::Leaf => {}
+        // SAFETY: the heap is readable.
+        Contents::Words => unsafe { tracer.words(object.span(), Rule::Stored) },
+        Contents::Typed => object.live_type().map_or((), |of| trace_with(of, object.start(), tracer)),
+        Contents::Pair => tracer.edge(0, Pair::of(object).value, Rule::Exact),
+        Contents::Custom => _ = trace_custom(object, tracer, true),
+    }
+}

@@ -1,0 +1,59 @@
+//! The platform: the only code that makes system calls or names an architecture.
+//!
+//! Nothing here calls `malloc` or stdio, or is a cancellation point, unless it says so.
+
+pub mod arch;
+mod buffer;
+pub mod file;
+pub mod glibc;
+pub mod limits;
+pub mod loader;
+mod lock;
+mod mapping;
+pub mod memory;
+pub mod print;
+pub mod process;
+pub mod procfs;
+pub mod pthread;
+pub mod signal;
+mod span;
+pub mod stack;
+pub mod symbols;
+pub mod sync;
+mod table;
+pub mod unwind;
+pub mod vector;
+pub mod written;
+
+pub use buffer::Buffer;
+pub use lock::{Guard, Lock};
+pub use mapping::Mapping;
+pub use span::Span;
+pub use table::Table;
+
+/// The size of a page on both targets.
+pub const PAGE: usize = 4096;
+/// The size of a pointer.
+pub const WORD: usize = size_of::<usize>();
+
+/// A value of `errno`.
+pub type Errno = nix::errno::Errno;
+
+/// Runs `work` and leaves `errno` as it was.
+pub fn keeping_errno<T>(work: impl FnOnce() -> T) -> T {
+    let saved = Errno::last_raw();
+    let result = work();
+    Errno::set_raw(saved);
+    result
+}
+
+/// Makes a system call whose arguments all fit a word, and returns `Result<usize, Errno>`.
+macro_rules! syscall {
+    ($name:ident $(, $argument:expr)* $(,)?) => {
+        match libc::syscall(libc::$name $(, $argument as usize)*) {
+            -1 => Err($crate::os::Errno::last()),
+            result => Ok(result as usize),
+        }
+    };
+}
+use syscall;

@@ -1,0 +1,140 @@
+//! The process and its threads.
+
+use core::ffi::{CStr, c_char, c_void};
+use core::ptr::{null, null_mut};
+
+use super::Lock;
+
+/// The kernel's name for a thread.
+pub type Tid = i32;
+
+unsafe extern "C" {
+    static environ: *const *const c_char;
+    static __libc_stack_end: usize;
+    fn gleaner_never_threaded() -> i32;
+}
+
+pub fn pid() -> i32 {
+    nix::unistd::getpid().as_raw()
+}
+
+pub fn tid() -> Tid {
+    nix::unistd::gettid().as_raw()
+}
+
+/// Whether libc knows that no second thread has ever been started.
+pub fn never_threaded() -> bool {
+    // SAFETY: reads a flag.
+    unsafe { gleaner_never_threaded() != 0 }
+}
+
+/// The stack pointer at the program's entry, where `argc` lies.
+pub fn initial_stack_pointer() -> usize {
+    // SAFETY: set before any of our code runs, and never again.
+    unsafe { __libc_stack_end }
+}
+
+/// The array of `NAME=value` strings.
+pub fn environment() -> *const *const c_char {
+    // SAFETY: libc's variable. It is null in a `malloc` call that comes before libc's
+    // constructor; then the array still follows `argc` and `argv` on the stack.
+    unsafe {
+        if !environ.is_null() || !cfg!(feature = "malloc") {
+            return environ;
+        }
+        let argc = initial_stack_pointer() as *const usize;
+        argc.add(*argc + 2).cast()
+    }
+}
+
+/// The value of an environment variable. A set-uid program has none.
+pub fn variable(name: &str) -> Option<&'static CStr> {
+    let entries = environment();
+    // SAFETY: the environment is a null-terminated array of C strings, which libc never frees.
+    unsafe {
+        if entries.is_null() || libc::getauxval(libc::AT_SECURE) != 0 {
+            return None;
+        }
+        let entries = (0..).map(|index| *entries.add(index)).take_while(|entry| !entry.is_null());
+        entries.filter(|&entry| *entry == b'G' as c_char).find_map(|entry| {
+            let value = CStr::from_ptr(entry).to_bytes_with_nul().strip_prefix(name.as_bytes())?.strip_prefix(b"=")?;
+            CStr::from_bytes_with_nul(value).ok()
+        })
+    }
+}
+
+static BEFORE_ABORT: Lock<Option<fn(&CStr)>> = Lock::new(None);
+
+/// Has [`abort`] call `hook` first.
+pub fn before_abort(hook: fn(&CStr)) {
+    *BEFORE_ABORT.lock() = Some(hook);
+}
+
+pub fn abort(reason: &CStr) -> ! {
+    let hook = BEFORE_ABORT.lock().take();
+    hook.inspect(|hook| hook(reason));
+    // SAFETY: always allowed.
+    unsafe { libc::abort() }
+}
+
+pub fn exit(status: i32) -> ! {
+    // SAFETY: always allowed.
+    unsafe { libc::exit(status) }
+}
+
+/// Has `exit` call `hook`. May call `malloc`.
+pub fn at_exit(hook: extern "C" fn()) {
+    // SAFETY: the library is never unloaded.
+    unsafe { libc::atexit(hook) };
+}
+
+/// Registers the handlers of `fork`.
+pub fn at_fork(prepare: extern "C" fn(), parent: extern "C" fn(), child: extern "C" fn()) {
+    // SAFETY: the library is never unloaded.
+    unsafe { libc::pthread_atfork(Some(prepare), Some(parent), Some(child)) };
+}
+
+/// Starts a detached thread, which inherits a mask that blocks all signals but `spared`.
+/// The caller may wait for `malloc` here, so it must stay able to be stopped.
+pub fn spawn(run: extern "C" fn(*mut c_void) -> *mut c_void, argument: usize, spared: i32) -> bool {
+    /// Static TLS comes out of the stack, and a program may have plenty.
+    const STACKS: [usize; 2] = [256 << 10, 0];
+    let _blocked = super::signal::Blocked::all_but(spared);
+    // SAFETY: the attributes are initialised before use, and `run` gets the word it expects.
+    STACKS.into_iter().any(|stack| unsafe {
+        let (mut attributes, mut thread) = (core::mem::zeroed(), 0);
+        libc::pthread_attr_init(&mut attributes);
+        libc::pthread_attr_setdetachstate(&mut attributes, libc::PTHREAD_CREATE_DETACHED);
+        if stack != 0 {
+            libc::pthread_attr_setstacksize(&mut attributes, stack);
+        }
+        libc::pthread_create(&mut thread, &attributes, run, argument as _) == 0
+    })
+}
+
+/// Names the calling thread, for debuggers and `ps`.
+pub fn name_thread(name: &CStr) {
+    // SAFETY: the name is a C string.
+    unsafe { libc::prctl(libc::PR_SET_NAME, name.as_ptr(), null::<u8>(), 0usize, 0usize) };
+}
+
+/// Calls a function when a thread ends, by return, exit or cancellation.
+#[derive(Clone, Copy)]
+pub struct ExitHook(libc::pthread_key_t);
+
+impl ExitHook {
+    /// How many times glibc goes through the destructors of a thread's keys.
+    pub const ROUNDS: usize = 4;
+
+    pub fn new(hook: unsafe extern "C" fn(*mut c_void)) -> Option<ExitHook> {
+        let mut key = 0;
+        // SAFETY: the library is never unloaded.
+        (unsafe { libc::pthread_key_create(&mut key, Some(hook)) } == 0).then_some(ExitHook(key))
+    }
+
+    /// Arranges one call on this thread, with `argument`, which is not zero. May call `malloc`.
+    pub fn arm(self, argument: usize) {
+        // SAFETY: the key is ours.
+        unsafe { libc::pthread_setspecific(self.0, null_mut::<c_void>().wrapping_byte_add(argument)) };
+    }
+}

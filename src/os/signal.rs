@@ -1,0 +1,157 @@
+//! Signal handlers, masks and delivery.
+
+use core::ffi::{c_int, c_void};
+use core::ptr::{null, null_mut};
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use super::process::{Tid, pid};
+use super::{Errno, syscall};
+
+pub type Handler = extern "C" fn(c_int, *mut libc::siginfo_t, *mut c_void);
+
+/// The signal that glibc keeps for carrying `setuid` to every thread. No function of glibc's
+/// lets a program block, catch or wait for it, and glibc's own threads leave it open.
+pub const RESERVED: c_int = 33;
+
+/// The signals that a person might choose, by their names without `SIG`.
+pub const NAMES: &[(&str, c_int)] = &[
+    ("HUP", libc::SIGHUP),
+    ("INT", libc::SIGINT),
+    ("QUIT", libc::SIGQUIT),
+    ("USR1", libc::SIGUSR1),
+    ("USR2", libc::SIGUSR2),
+    ("ALRM", libc::SIGALRM),
+    ("TERM", libc::SIGTERM),
+    ("URG", libc::SIGURG),
+    ("XCPU", libc::SIGXCPU),
+    ("XFSZ", libc::SIGXFSZ),
+    ("VTALRM", libc::SIGVTALRM),
+    ("PROF", libc::SIGPROF),
+    ("WINCH", libc::SIGWINCH),
+    ("IO", libc::SIGIO),
+    ("PWR", libc::SIGPWR),
+];
+
+/// The kernel's signal set.
+type Set = u64;
+
+fn set_of(signal: c_int) -> Set {
+    1 << (signal - 1)
+}
+
+/// Whether a program may choose `signal` for its own use.
+pub fn is_catchable(signal: c_int) -> bool {
+    matches!(signal, 1..=31 | 34..=64) && signal != libc::SIGKILL && signal != libc::SIGSTOP
+}
+
+/// Installs `handler`, to run with every signal blocked and to restart what it interrupts.
+pub fn catch(signal: c_int, handler: Handler) {
+    if signal == RESERVED {
+        return catch_reserved(handler);
+    }
+    // SAFETY: all zeroes is an action, and any bits are a mask.
+    unsafe {
+        let mut action: libc::sigaction = core::mem::zeroed();
+        action.sa_sigaction = handler as usize;
+        action.sa_flags = libc::SA_SIGINFO | libc::SA_RESTART;
+        (&raw mut action.sa_mask).write_bytes(0xff, 1);
+        libc::sigaction(signal, &action, null_mut());
+    }
+}
+
+static GLIBC_HANDLER: AtomicUsize = AtomicUsize::new(0);
+
+/// Goes around glibc, which refuses. It installs its own handler when the first thread starts,
+/// so call this again before each use.
+fn catch_reserved(handler: Handler) {
+    const SA_RESTORER: c_int = 0x0400_0000;
+    #[repr(C)]
+    struct Action {
+        handler: usize,
+        flags: usize,
+        restorer: extern "C" fn(),
+        mask: Set,
+    }
+    let flags = (libc::SA_SIGINFO | libc::SA_RESTART | SA_RESTORER) as usize;
+    let action = Action { handler: handler as usize, flags, restorer: super::arch::return_from_signal, mask: !0 };
+    let mut old = [0usize; size_of::<Action>() / super::WORD];
+    // SAFETY: both arguments have the kernel's layout. The old handler is saved before the
+    // new one can need it.
+    unsafe {
+        let _ = syscall!(SYS_rt_sigaction, RESERVED, null::<Action>(), old.as_mut_ptr(), size_of::<Set>());
+        if old[0] != action.handler {
+            GLIBC_HANDLER.store(old[0], Relaxed);
+            let _ = syscall!(SYS_rt_sigaction, RESERVED, &raw const action, null::<Action>(), size_of::<Set>());
+        }
+    }
+}
+
+/// Hands the signal to glibc if it is glibc's own, and says whether it was.
+///
+/// # Safety
+/// The arguments must be those of a [`Handler`].
+pub unsafe fn forward_to_glibc(signal: c_int, info: *mut libc::siginfo_t, context: *mut c_void) -> bool {
+    let handler = GLIBC_HANDLER.load(Relaxed);
+    // SAFETY: the caller's promise, and an action above `SIG_IGN` is a handler.
+    unsafe {
+        let theirs = signal == RESERVED && (*info).si_code == libc::SI_TKILL && handler > libc::SIG_IGN;
+        if theirs {
+            core::mem::transmute::<usize, Handler>(handler)(signal, info, context);
+        }
+        theirs
+    }
+}
+
+/// Sends `signal` to a thread of this process.
+pub fn send(tid: Tid, signal: c_int) -> Result<(), Errno> {
+    // SAFETY: all zeroes is a `siginfo_t`, which the kernel only reads.
+    unsafe {
+        if signal != RESERVED {
+            return syscall!(SYS_tgkill, pid(), tid, signal).map(drop);
+        }
+        // The code tells ours from glibc's.
+        let mut info: libc::siginfo_t = core::mem::zeroed();
+        (info.si_signo, info.si_code) = (signal, libc::SI_QUEUE);
+        syscall!(SYS_rt_tgsigqueueinfo, pid(), tid, signal, &raw const info).map(drop)
+    }
+}
+
+/// Waits for `signal`, which is blocked, and consumes it. May return early.
+pub fn consume(signal: c_int) {
+    let set = set_of(signal);
+    // SAFETY: the kernel only reads the set.
+    let _ = unsafe { syscall!(SYS_rt_sigtimedwait, &raw const set, 0, 0, size_of::<Set>()) };
+}
+
+fn change_mask(how: c_int, set: Set) -> Set {
+    let mut old: Set = 0;
+    // SAFETY: both sets have the kernel's layout.
+    let _ = unsafe { syscall!(SYS_rt_sigprocmask, how, &raw const set, &raw mut old, size_of::<Set>()) };
+    old
+}
+
+pub fn unblock(signal: c_int) {
+    change_mask(libc::SIG_UNBLOCK, set_of(signal));
+}
+
+/// Keeps the calling thread's signals blocked until dropped.
+pub struct Blocked(Set);
+
+impl Blocked {
+    /// [`RESERVED`] stays open too, or `setuid` would hang.
+    pub fn all_but(spared: c_int) -> Blocked {
+        Blocked(change_mask(libc::SIG_BLOCK, !(set_of(spared) | set_of(RESERVED))))
+    }
+
+    /// All that come from outside. Faults still reach the program's handlers.
+    pub fn asynchronous() -> Blocked {
+        let open = [libc::SIGSEGV, libc::SIGBUS, libc::SIGILL, libc::SIGFPE, libc::SIGTRAP, libc::SIGSYS, RESERVED];
+        Blocked(change_mask(libc::SIG_BLOCK, open.into_iter().fold(!0, |set, signal| set & !set_of(signal))))
+    }
+}
+
+impl Drop for Blocked {
+    fn drop(&mut self) {
+        change_mask(libc::SIG_SETMASK, self.0);
+    }
+}

@@ -1,0 +1,112 @@
+//! Ranges of addresses.
+
+use super::{PAGE, WORD};
+
+/// The addresses `start..end`. Empty when `start >= end`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Span {
+    pub start: usize,
+    pub end: usize,
+}
+
+impl Span {
+    pub const EMPTY: Span = Span::new(0, 0);
+
+    pub const fn new(start: usize, end: usize) -> Span {
+        Span { start, end }
+    }
+
+    pub const fn sized(start: usize, bytes: usize) -> Span {
+        Span::new(start, start.saturating_add(bytes))
+    }
+
+    /// The memory that `value` occupies.
+    pub fn of<T>(value: &T) -> Span {
+        Span::sized(core::ptr::from_ref(value) as usize, size_of::<T>())
+    }
+
+    pub const fn len(self) -> usize {
+        self.end.saturating_sub(self.start)
+    }
+
+    pub const fn is_empty(self) -> bool {
+        self.start >= self.end
+    }
+
+    pub const fn contains(self, address: usize) -> bool {
+        self.start <= address && address < self.end
+    }
+
+    pub fn intersect(self, other: Span) -> Span {
+        Span::new(self.start.max(other.start), self.end.min(other.end))
+    }
+
+    pub fn overlaps(self, other: Span) -> bool {
+        !self.intersect(other).is_empty()
+    }
+
+    /// The smallest span that covers both.
+    pub fn hull(self, other: Span) -> Span {
+        if self.is_empty() {
+            return other;
+        }
+        Span::new(self.start.min(other.start), self.end.max(other.end))
+    }
+
+    /// The aligned words that lie wholly inside.
+    pub const fn whole_words(self) -> Span {
+        Span::new(self.start.saturating_add(WORD - 1) & !(WORD - 1), self.end & !(WORD - 1))
+    }
+
+    /// The pages that it touches.
+    pub const fn outer_pages(self) -> Span {
+        Span::new(self.start & !(PAGE - 1), self.end.saturating_add(PAGE - 1) & !(PAGE - 1))
+    }
+
+    /// The address of each aligned word inside.
+    pub fn slots(self) -> impl Iterator<Item = usize> {
+        let words = self.whole_words();
+        (words.start..words.end).step_by(WORD)
+    }
+
+    /// Consecutive pieces of at most `bytes`.
+    pub fn chunks(self, bytes: usize) -> impl Iterator<Item = Span> {
+        (self.start..self.end).step_by(bytes).map(move |start| Span::sized(start, bytes).intersect(self))
+    }
+
+    /// Visits what is left after removing holes. `first_hole` gives the lowest hole that
+    /// overlaps its argument.
+    pub fn without(mut self, first_hole: impl Fn(Span) -> Option<Span>, mut visit: impl FnMut(Span)) {
+        while !self.is_empty() {
+            let Some(hole) = first_hole(self) else { return visit(self) };
+            if hole.start > self.start {
+                visit(Span::new(self.start, hole.start));
+            }
+            self.start = hole.end;
+        }
+    }
+
+    /// The lowest of `spans` that overlaps this one.
+    pub fn first_overlap(self, spans: impl IntoIterator<Item = Span>) -> Option<Span> {
+        spans.into_iter().filter(|span| span.overlaps(self)).min_by_key(|span| span.start)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn holes_are_removed_in_address_order() {
+        let holes = [Span::new(70, 200), Span::new(0, 20), Span::new(40, 50)];
+        let mut left = Vec::new();
+        Span::new(10, 100).without(|span| span.first_overlap(holes), |span| left.push(span));
+        assert_eq!(left, [Span::new(20, 40), Span::new(50, 70)]);
+    }
+
+    #[test]
+    fn slots_skip_partial_words() {
+        let slots: Vec<_> = Span::new(1, 3 * WORD + 1).slots().collect();
+        assert_eq!(slots, [WORD, 2 * WORD]);
+    }
+}

@@ -1,0 +1,50 @@
+//! All of the program's own memory. As `malloc` we cannot ask it to register anything, and
+//! interpreters and compilers keep pointers in pages that they map themselves.
+
+use super::stacks::only_frames;
+use super::{Scan, Source, Visit};
+use crate::os::memory::{self, Population};
+use crate::os::{Buffer, Span, procfs};
+
+impl Scan<'_> {
+    pub(super) fn mappings(&self, visit: Visit<'_>) -> Option<()> {
+        // Stacks that are known to their ends have been scanned, and are dead below that.
+        let mut done = Buffer::new();
+        for thread in self.threads.iter().filter(|thread| thread.is_present()) {
+            if thread.position.get().and_then(|position| only_frames(thread, position)).is_some() {
+                done.push(thread.stack())?;
+            }
+        }
+        let (regions, population) = (self.regions()?, Population::open());
+        for &(region, is_shared) in regions.iter() {
+            region.without(
+                |span| span.first_overlap(done.iter().chain(self.roots.excluded.iter()).copied()),
+                |span| match is_shared {
+                    true => visit(Source::Mapping, memory::readable_prefix(span)),
+                    false => population.visit(span, |span| visit(Source::Mapping, span)),
+                },
+            );
+        }
+        Some(())
+    }
+
+    /// The regions that may hold pointers, and whether each is shared. None of our tables moves
+    /// while they are listed, so all that is listed stays mapped.
+    fn regions(&self) -> Option<Buffer<(Span, bool)>> {
+        let (mut regions, mut count) = (Buffer::new(), 200);
+        while count > regions.len() {
+            regions.clear();
+            regions.reserve(core::mem::take(&mut count) * 2)?;
+            procfs::for_each_region(|region| {
+                if region.may_hold_pointers() {
+                    self.without_ours(region.span, |span| {
+                        count += 1;
+                        // What does not fit shows in the count.
+                        let _ = (regions.room() > 0).then(|| regions.push((span, region.is_shared())));
+                    });
+                }
+            })?;
+        }
+        Some(regions)
+    }
+}

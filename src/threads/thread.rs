@@ -1,0 +1,168 @@
+//! What the collector keeps for one thread.
+
+use core::cell::{Cell, UnsafeCell};
+use core::sync::atomic::Ordering::{Acquire, Release};
+use core::sync::atomic::{AtomicI32, AtomicPtr, AtomicUsize};
+
+use crate::heap::Mutator;
+use crate::os::arch::ThreadWord;
+use crate::os::glibc::{Descriptor, Tail};
+use crate::os::process::{self, Tid};
+use crate::os::stack::{self, Position};
+use crate::os::{Buffer, Mapping, Span};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum State {
+    /// The record awaits reuse.
+    #[default]
+    Unused,
+    /// It is being created, and only its argument is known.
+    Starting,
+    /// It may use the heap, so a collection stops it.
+    Running,
+    /// It has promised to leave the heap alone, so a collection need not stop it.
+    Blocking,
+    /// It never registered, and has a record only while the world is stopped.
+    Guest,
+    /// It has ended, and only its result matters, until it is joined.
+    Ended,
+}
+
+/// State that the thread changes with no lock, and the collector reads while it is stopped.
+#[derive(Default)]
+pub struct Local {
+    /// Objects to keep while the thread destroys others. It grows only under the collector's lock.
+    pub pins: UnsafeCell<Buffer<usize>>,
+    /// The object that it is destroying.
+    pub dying: AtomicUsize,
+    pub is_destroying: Cell<bool>,
+    /// The objects whose finalizers it is running, and their data. Under the collector's lock.
+    pub finalizing: UnsafeCell<Buffer<usize>>,
+    /// The stack pointer of the innermost call that runs finalizers, or zero.
+    pub finalizing_at: Cell<usize>,
+    /// How many nested chances to run finalizers it has passed up.
+    pub finalizers_skipped: Cell<u32>,
+}
+
+/// The part of a record that starts afresh with each thread. It belongs to the holder of the
+/// collector's lock, and to the thread's own signal handler during a stop.
+#[derive(Default)]
+pub struct Identity {
+    pub state: Cell<State>,
+    pub tid: Cell<Tid>,
+    /// Its thread pointer, which is also its `pthread_t`.
+    pub pointer: Cell<usize>,
+    pub descriptor: Cell<Option<Descriptor>>,
+    /// Where the program says that the stack in use begins, or zero.
+    pub stated_bottom: Cell<usize>,
+    /// Where it stands while it is stopped or blocking.
+    pub position: Cell<Option<Position>>,
+    /// Holds its argument while it is starting, and its result when it has ended.
+    pub parcel: Cell<Option<Tail>>,
+    /// How many rounds of thread-exit destructors have called us.
+    pub exit_rounds: Cell<usize>,
+    stack: Cell<Option<Span>>,
+}
+
+/// Records are never unmapped, so a signal handler may walk them at any time.
+#[repr(C)]
+pub struct Thread {
+    next: Option<&'static Thread>,
+    /// The thread's id while it is asked to stop and has not answered; otherwise zero.
+    pub(super) request: AtomicI32,
+    identity: UnsafeCell<Identity>,
+    pub local: Local,
+    pub mutator: Mutator,
+}
+
+// SAFETY: each field says who may use it when.
+unsafe impl Sync for Thread {}
+
+static RECORDS: AtomicPtr<Thread> = AtomicPtr::new(core::ptr::null_mut());
+
+impl core::ops::Deref for Thread {
+    type Target = Identity;
+
+    fn deref(&self) -> &Identity {
+        // SAFETY: `reset` replaces it only while no one uses the record.
+        unsafe { &*self.identity.get() }
+    }
+}
+
+impl Thread {
+    /// Adds an unused record. The caller holds the collector's lock.
+    pub(super) fn create() -> Option<&'static Thread> {
+        let record = Mapping::new(size_of::<Thread>())?.leak().start as *mut Thread;
+        // SAFETY: the memory is fresh, and zeroes are right for the other fields.
+        unsafe {
+            (&raw mut (*record).next).write(Thread::all().next());
+            (&raw mut (*record).identity).write(UnsafeCell::default());
+            (&raw mut (*record).local).write(Local::default());
+            RECORDS.store(record, Release);
+            Some(&*record)
+        }
+    }
+
+    /// Makes the record unused. Its thread is the caller, or is gone.
+    pub(super) fn reset(&self) {
+        // SAFETY: no reference into either outlives a call.
+        unsafe {
+            self.identity.get().write(Identity::default());
+            *self.local.pins.get() = Buffer::new();
+            *self.local.finalizing.get() = Buffer::new();
+        }
+        self.local.dying.store(0, Release);
+        self.local.is_destroying.set(false);
+        self.local.finalizing_at.set(0);
+    }
+
+    /// Every record, used or not.
+    pub(super) fn all() -> impl Iterator<Item = &'static Thread> {
+        // SAFETY: records are never unmapped.
+        core::iter::successors(unsafe { RECORDS.load(Acquire).as_ref() }, |thread| thread.next)
+    }
+
+    /// The caller's record, if it may allocate with no lock: it is registered and not blocking.
+    #[inline(always)]
+    pub fn active() -> Option<&'static Thread> {
+        // SAFETY: the word holds a record or zero.
+        unsafe { (ThreadWord::First.get() as *const Thread).as_ref() }
+    }
+
+    /// The caller's record, if it is registered.
+    pub fn current() -> Option<&'static Thread> {
+        // SAFETY: the word holds a record or zero.
+        unsafe { (ThreadWord::Second.get() as *const Thread).as_ref() }
+    }
+
+    pub fn is_current(&self) -> bool {
+        Thread::current().is_some_and(|current| core::ptr::eq(current, self))
+    }
+
+    /// Changes the state of the caller's own record.
+    pub(super) fn enter(&self, state: State) {
+        let word = |present: bool| if present { Span::of(self).start } else { 0 };
+        self.state.set(state);
+        ThreadWord::First.set(word(state == State::Running));
+        ThreadWord::Second.set(word(matches!(state, State::Running | State::Blocking)));
+    }
+
+    /// Whether it is registered and has not ended.
+    pub fn is_present(&self) -> bool {
+        matches!(self.state.get(), State::Running | State::Blocking)
+    }
+
+    /// The stack that it started on, or nothing if that is unknown.
+    pub fn stack(&self) -> Span {
+        let stack = self.stack.get().or_else(|| self.descriptor.get()?.stack());
+        let stack =
+            stack.unwrap_or_else(|| if self.tid.get() == process::pid() { stack::main_stack() } else { Span::EMPTY });
+        self.stack.set(Some(stack));
+        stack
+    }
+
+    /// Whether it runs on the stack that the kernel made, below the arguments and the environment.
+    pub fn has_main_stack(&self) -> bool {
+        self.stack().end.abs_diff(process::initial_stack_pointer()) < crate::os::PAGE
+    }
+}
