@@ -78,13 +78,17 @@ static NOINLINE void make_phoenix(void) {
     GC_register_finalizer(make_list(50), resurrect, NULL, NULL, NULL);
 }
 
+static NOINLINE void check_phoenix(void) {
+    check_list(slot, 50);
+}
+
 //@ stress = 10
 TEST(a_finalizer_may_resurrect_its_object_and_register_again) {
     make_phoenix();
     collect();
     collect();
     churn(8 * KB, 2 * sizeof(void *));
-    check_list(slot, 50);
+    check_phoenix();
     CHECK_EQ(finalized, 0);
     drop_and_collect();
     CHECK_EQ(finalized, 1);
@@ -112,12 +116,20 @@ TEST(automatic_collections_run_finalizers_too) {
     CHECK_EQ(finalized, 1);
 }
 
+static NOINLINE void link_to_slot(void **link) {
+    CHECK_EQ(GC_general_register_disappearing_link(link, *link = slot), GC_SUCCESS);
+}
+
+static NOINLINE bool is_set(void **link) {
+    return *link != NULL;
+}
+
 TEST(a_link_is_cleared_when_its_object_dies) {
     void **link = malloc(sizeof *link);
     witness *object = plant(&slot, 32);
-    CHECK_EQ(GC_general_register_disappearing_link(link, *link = slot), GC_SUCCESS);
+    link_to_slot(link);
     CHECK(survives(object));
-    CHECK(*link != NULL);
+    CHECK(is_set(link));
     drop_and_collect();
     CHECK_EQ(*link, NULL);
 
@@ -129,7 +141,7 @@ TEST(a_link_is_cleared_when_its_object_dies) {
 TEST(an_unregistered_link_is_left_alone) {
     void **link = malloc(sizeof *link);
     witness *object = plant(&slot, 32);
-    GC_general_register_disappearing_link(link, *link = slot);
+    link_to_slot(link);
     CHECK_EQ(GC_unregister_disappearing_link(link), 1);
     slot = NULL;
     CHECK(is_reclaimed(object));
@@ -144,7 +156,7 @@ static void check_link_is_cleared(void *object, void *link) {
 TEST(a_link_is_cleared_before_the_finalizer_runs) {
     void **link = malloc(sizeof *link);
     plant_finalizable(32, check_link_is_cleared, link);
-    GC_general_register_disappearing_link(link, *link = slot);
+    link_to_slot(link);
     drop_and_collect();
     CHECK_EQ(finalized, 1);
 }

@@ -24,7 +24,7 @@ typedef struct {
     bool is_reached;
 } node;
 
-static void *roots[ROOTS];
+static void *volatile roots[ROOTS]; /* never read, so the compiler would drop it */
 static int model_roots[ROOTS];
 static node *nodes;
 static int node_count;

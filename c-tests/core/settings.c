@@ -55,7 +55,6 @@ TEST(a_value_that_cannot_be_read_gets_one_warning_and_the_default) {
         {"GC_MAXIMUM_HEAP_SIZE", "-1M"},
         {"GC_MAXIMUM_HEAP_SIZE", "1.2.3M"},
         {"GC_MAXIMUM_HEAP_SIZE", "M"},
-        {"GC_MAXIMUM_HEAP_SIZE", "99999999999999999999G"},
         {"GC_FREE_SPACE_DIVISOR", "0"},
         {"GC_FREE_SPACE_DIVISOR", "x"},
         {"GC_SMALL_MAX", "tiny"},

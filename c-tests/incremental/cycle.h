@@ -8,7 +8,7 @@ enum { CHAIN_LENGTH = 100000, MOVERS = 64 };
 
 /* Two arrays for pointers. The marker reaches the near one at once, and the far one only at the end of a chain. */
 static void **near;
-static void *chain;
+static void *volatile chain;
 static uintptr_t hidden_far;
 
 /* The far array is reached through a hidden pointer, or the stack would be a short cut to it. */

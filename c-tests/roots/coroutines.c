@@ -20,9 +20,10 @@ static void start_coroutine(void (*body)(void), void *stack) {
     CHECK_EQ(swapcontext(&scheduler, coroutine), 0);
 }
 
+/* Nothing tells where an unregistered stack ends, so its neighbours may be scanned too: only survival is certain. */
 static void collect_on_the_coroutine(void) {
     void *local;
-    CHECK_KEEPS_ALIVE(&local);
+    CHECK(survives(plant(&local, 32)));
     CHECK_KEPT_WHILE_STOPPED(&local);
     CHECK(survives(on_own_stack));
     CHECK(survives_elsewhere(on_own_stack));
@@ -61,7 +62,7 @@ TEST(a_coroutines_stack_may_be_an_array_in_a_frame) {
 
 static void allocate_for_the_first_time(void) {
     void *local;
-    CHECK_KEEPS_ALIVE(&local);
+    CHECK(survives(plant(&local, 32)));
 }
 
 static void *begin_on_a_coroutine(void *unused) {

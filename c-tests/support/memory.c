@@ -3,23 +3,23 @@
 
 #include <sys/mman.h>
 
-#define CLEAR(name) "xor %%" name ", %%" name ";"
-#define CLEAR_VECTOR(number) "pxor %%xmm" #number ", %%xmm" #number ";"
-
-/* Every register cleared here is one that a call may change. */
-NOINLINE void scrub(void) {
-    char dead_frames[32 * KB];
-    explicit_bzero(dead_frames, sizeof dead_frames);
-    __asm__ volatile(CLEAR("eax") CLEAR("ecx") CLEAR("edx") : : : "eax", "ecx", "edx");
-    __asm__ volatile(CLEAR_VECTOR(0) CLEAR_VECTOR(1) CLEAR_VECTOR(2) CLEAR_VECTOR(3) : :);
-    __asm__ volatile(CLEAR_VECTOR(4) CLEAR_VECTOR(5) CLEAR_VECTOR(6) CLEAR_VECTOR(7) : :);
+/* scrub is in assembly, because a C function leaves the padding at the top of its frame as it was.
+ * Every register that it clears is one that a call may change. */
 #ifdef __x86_64__
-    __asm__ volatile(CLEAR("rsi") CLEAR("rdi") CLEAR("r8") CLEAR("r9") CLEAR("r10") CLEAR("r11")
-                     :
-                     :
-                     : "rsi", "rdi", "r8", "r9", "r10", "r11");
+#define CLEAR_STACK "sub $32768, %rsp; mov %rsp, %rdi; rep stosb; add $32768, %rsp;"
+#define SCRATCH_REGISTERS "rdx, rsi, rdi, r8, r9, r10, r11"
+#define VECTOR_REGISTERS "0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15"
+#else
+#define CLEAR_STACK "mov %edi, %edx; sub $32768, %esp; mov %esp, %edi; rep stosb; add $32768, %esp; mov %edx, %edi;"
+#define SCRATCH_REGISTERS "edx"
+#define VECTOR_REGISTERS "0, 1, 2, 3, 4, 5, 6, 7"
 #endif
-}
+
+__asm__(".pushsection .text; .globl scrub; .type scrub, @function; scrub:"
+        "xor %eax, %eax; mov $32768, %ecx;" CLEAR_STACK "\n"
+        ".irp name, " SCRATCH_REGISTERS "\n xor %\\name, %\\name\n .endr\n"
+        ".irp number, " VECTOR_REGISTERS "\n pxor %xmm\\number, %xmm\\number\n .endr\n"
+        "ret; .popsection");
 
 NOINLINE uintptr_t hide(const void *pointer) {
     return ~(uintptr_t)pointer;

@@ -93,8 +93,8 @@ bool survives(const witness *object);
 /* Tells the same without collecting. */
 bool is_intact(const witness *object);
 
-/* Collects, and tells whether the object was found dead. */
-bool is_reclaimed(const witness *object);
+/* Tells whether a collection has found the object dead. */
+bool has_died(const witness *object);
 
 /* The object's address. The copy that this leaves behind may keep it alive. */
 void *address_of(const witness *object);
@@ -107,9 +107,6 @@ void check_keeps_alive(const char *file, int line, void *slot);
 /* Checks that an object lives while *slot points to it, in a collection that another thread runs. */
 #define CHECK_KEPT_WHILE_STOPPED(slot) CHECK(survives_elsewhere(plant((void *)(slot), 48)))
 bool survives_elsewhere(const witness *object);
-
-/* Scrubs, then runs a full collection. */
-void collect(void);
 
 /* Allocates and drops about this many bytes, in objects of this size filled with junk. */
 void churn(size_t bytes, size_t size);
@@ -124,6 +121,18 @@ void check_list(const void *list, size_t length);
 
 /* Clears dead frames and scratch registers of stale pointers. It needs 40 KiB of stack. */
 void scrub(void);
+
+/* Runs a full collection. This and the next are inlined, since a frame of their own would escape the scrubbing. */
+static inline __attribute__((always_inline)) void collect(void) {
+    scrub();
+    GC_gcollect();
+}
+
+/* Collects, and tells whether the object was found dead. */
+static inline __attribute__((always_inline)) bool is_reclaimed(const witness *object) {
+    collect();
+    return has_died(object);
+}
 
 /* A form of a pointer that the collector does not recognise, and back. */
 uintptr_t hide(const void *pointer);

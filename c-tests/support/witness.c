@@ -68,11 +68,6 @@ uintptr_t hidden_address_of(const witness *object) {
     return object->address;
 }
 
-void collect(void) {
-    scrub();
-    GC_gcollect();
-}
-
 void churn(size_t bytes, size_t size) {
     for (size_t done = 0; done < bytes; done += size) {
         void *memory = GC_malloc(size);
@@ -108,8 +103,7 @@ bool survives_elsewhere(const witness *object) {
     return join_foreign_thread(start_foreign_thread(report_survival, (void *)object)) != NULL;
 }
 
-bool is_reclaimed(const witness *object) {
-    collect();
+bool has_died(const witness *object) {
     return object->link == 0;
 }
 
