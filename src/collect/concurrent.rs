@@ -177,13 +177,13 @@ impl Collector {
 
     /// Whether a collection should start: early, if it will run beside the program.
     pub fn wants_collection(&self) -> bool {
-        let runway = if self.concurrent.is_enabled() { self.runway() / 2 } else { 0 };
+        let runway = if self.concurrent.is_enabled() { self.runway() } else { 0 };
         self.pacer.is_due(self.heap.used.saturating_add(runway))
     }
 
     /// How much the program may allocate while a cycle marks.
     fn runway(&self) -> usize {
-        self.pacer.threshold / 2
+        self.pacer.threshold / 3
     }
 
     /// How much of its runway the cycle has used, in sixteenths.

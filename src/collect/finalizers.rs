@@ -6,6 +6,7 @@ use super::{Collector, lock, stats};
 use crate::heap::{MAP, Object, flag};
 use crate::mark::{Rule, Tracer, trace_object};
 use crate::os::{Buffer, Table, arch};
+use crate::threads::Thread;
 
 pub type Function = unsafe extern "C-unwind" fn(object: usize, data: usize);
 
@@ -33,7 +34,7 @@ pub struct Finalizers {
     /// By the start of the object.
     registered: Table<Finalizer>,
     ready: Buffer<(usize, Finalizer)>,
-    /// Whether `ready` has grown since the program was last told.
+    /// Whether a collection has left some ready since the program was last told.
     has_news: bool,
 }
 
@@ -145,19 +146,29 @@ impl Collector {
     }
 }
 
+/// Notes that the thread is in a finalizer or the notifier. Either may leave by `longjmp`, so
+/// the note is a stack address, which later calls compare with their own.
+struct Nesting(&'static Thread, usize);
+
+impl Nesting {
+    #[inline(always)]
+    fn enter(thread: &'static Thread) -> Nesting {
+        let is_inner = is_nested(thread);
+        let outer = thread.local.finalizing_at.replace(arch::stack_pointer());
+        Nesting(thread, if is_inner { outer } else { 0 })
+    }
+}
+
+impl Drop for Nesting {
+    fn drop(&mut self) {
+        self.0.local.finalizing_at.set(self.1);
+    }
+}
+
 /// Runs the finalizers that are ready, and says how many that was.
 pub fn run_ready() -> usize {
-    /// A finalizer may leave by `longjmp`, so this is only a courtesy.
-    struct Nesting<'a>(&'a core::cell::Cell<usize>, usize);
-    impl Drop for Nesting<'_> {
-        fn drop(&mut self) {
-            self.0.set(self.1);
-        }
-    }
     let Some(thread) = attach().filter(|_| stats::READY_FINALIZERS.get() > 0) else { return 0 };
-    let (local, is_nested) = (&thread.local, is_nested(thread));
-    let outer = local.finalizing_at.replace(arch::stack_pointer());
-    let _nesting = Nesting(&local.finalizing_at, if is_nested { outer } else { 0 });
+    let (local, is_nested, _nesting) = (&thread.local, is_nested(thread), Nesting::enter(thread));
     let (mut count, mut outer_pins) = (0, None);
     loop {
         let mut collector = lock();
@@ -181,26 +192,28 @@ pub fn run_ready() -> usize {
 }
 
 /// Whether the thread seems to be inside a finalizer.
-fn is_nested(thread: &crate::threads::Thread) -> bool {
+fn is_nested(thread: &Thread) -> bool {
     arch::stack_pointer() < thread.local.finalizing_at.get()
 }
 
-/// After a collection: runs the ready finalizers, or tells the program to. Says whether any ran.
+/// After a collection: runs the ready finalizers, or tells the program to. Says whether any may
+/// have run.
 pub(super) fn run_or_announce() -> bool {
     /// Finalizers that allocate must not nest without end, yet one may never return.
     const SKIPS: u32 = 32;
-    if stats::READY_FINALIZERS.get() == 0 {
-        return false;
-    }
-    if host().policy().finalizes_on_demand {
-        let has_news = core::mem::take(&mut lock().finalizers.has_news);
-        if has_news {
-            host().finalizers_are_ready();
-        }
-        return false;
-    }
-    let Some(thread) = attach() else { return false };
+    let Some(thread) = (stats::READY_FINALIZERS.get() > 0).then(attach).flatten() else { return false };
     let skipped = &thread.local.finalizers_skipped;
     skipped.set(if is_nested(thread) { skipped.get() + 1 } else { 0 });
-    (skipped.get() == 0 || (skipped.get() >= SKIPS && skipped.get().is_power_of_two())) && run_ready() > 0
+    if skipped.get() != 0 && (skipped.get() < SKIPS || !skipped.get().is_power_of_two()) {
+        return false;
+    }
+    if !host().policy().finalizes_on_demand {
+        return run_ready() > 0;
+    }
+    let has_news = core::mem::take(&mut lock().finalizers.has_news);
+    if has_news {
+        let _nesting = Nesting::enter(thread);
+        host().finalizers_are_ready();
+    }
+    has_news
 }

@@ -59,9 +59,10 @@ impl Layout {
                 } else {
                     // SAFETY: within the object.
                     let class = unsafe { read_word(is_stopped.then_some(object.start)?) };
-                    // An object on a list from `GC_generic_malloc_many` has a link there.
-                    let is_link = MAP.view().block(class).is_some_and(|block| block.span().contains(object.start));
-                    (class != 0 && !is_link).then(|| class.wrapping_sub(rest).wrapping_sub(INDIRECT_BIAS))
+                    // An object on a list from `GC_generic_malloc_many` has a link to a neighbour there.
+                    let neighbour = MAP.view().cell(class).filter(|cell| cell.block.span().contains(object.start));
+                    let slot = class.wrapping_sub(rest).wrapping_sub(INDIRECT_BIAS);
+                    (class != 0 && neighbour.is_none_or(|cell| cell.span().contains(slot))).then_some(slot)
                 };
                 // SAFETY: within the object, or else the contract of `GC_DS_PER_OBJECT`.
                 let own = slot.map(|slot| unsafe { (slot as *const usize).read_unaligned() });
