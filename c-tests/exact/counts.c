@@ -73,6 +73,7 @@ TEST(released_memory_is_reused_without_a_collection) {
 }
 
 //@ heavy = true
+//@ modes = ["plain"]
 TEST(releasing_a_list_of_ten_million_uses_no_recursion) {
     static const size_t LENGTH = 10000000;
     node *list = NULL;

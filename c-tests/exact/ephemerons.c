@@ -137,6 +137,18 @@ TEST(a_counted_key_breaks_the_pair_once_it_is_released) {
     CHECK(is_broken(pair));
 }
 
+//@ stress = 1000
+TEST(a_newcomer_at_a_released_keys_address_is_not_taken_for_the_key) {
+    use_exact_roots();
+    node *key = new_counted(NULL, NULL);
+    PAIR = (node *)GC_ephemeron_new(key, &destroyed);
+    GC_decref(key);
+    for (int i = 0; i < 5000 && new_counted(NULL, NULL) != key; i++)
+        continue;
+    GC_collect();
+    CHECK(is_broken((GC_ephemeron *)PAIR));
+}
+
 static void *volatile global_key;
 static GC_ephemeron *volatile global_pair;
 

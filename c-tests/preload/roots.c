@@ -5,6 +5,7 @@
 
 #include <fcntl.h>
 #include <sys/mman.h>
+#include <sys/syscall.h>
 
 enum { PAGE = 4096, WRITABLE = PROT_READ | PROT_WRITE, ANONYMOUS = MAP_PRIVATE | MAP_ANONYMOUS };
 
@@ -60,8 +61,20 @@ TEST(an_anonymous_region_is_a_root_from_its_first_word_to_its_last) {
     CHECK_KEEPS_ALIVE(region + MB - sizeof(void *));
 }
 
-TEST(a_region_from_mmap64_is_a_root) {
-    CHECK_KEEPS_ALIVE(mmap64(NULL, PAGE, WRITABLE, ANONYMOUS, -1, 0));
+#ifndef SYS_mmap2
+#define SYS_mmap2 SYS_mmap
+#endif
+
+TEST(a_region_from_the_bare_system_call_is_a_root) {
+    CHECK_KEEPS_ALIVE(syscall(SYS_mmap2, NULL, (long)PAGE, (long)WRITABLE, (long)ANONYMOUS, -1L, 0L));
+}
+
+TEST(memory_from_the_programs_own_sbrk_is_a_root) {
+    free(malloc(1));
+    void *own = sbrk(PAGE);
+    CHECK_NE(own, (void *)-1);
+    KEEP(malloc(8 * MB));
+    CHECK_KEEPS_ALIVE(own);
 }
 
 TEST(the_rest_of_a_regions_last_page_is_a_root) {

@@ -232,7 +232,11 @@ TEST(an_asynchronous_read_and_its_notice_survive_collections) {
 
 /* ---- Pointers that pass through libc ---- */
 
+static pid_t returning_thread;
+
 static void *return_after_collection(void *block) {
+    returning_thread = gettid();
+    reach_stage(HOLDING);
     await_collection();
     return block;
 }
@@ -243,10 +247,9 @@ static NOINLINE pthread_t start_with_a_block(void) {
 
 TEST(a_threads_argument_and_its_result_survive_until_it_is_joined) {
     pthread_t thread = start_with_a_block();
-    size_t threads = process_status("Threads");
     collect_and_overwrite();
-    reach_stage(COLLECTED);
-    while (process_status("Threads") >= threads)
+    collect_while_held();
+    while (tgkill(getpid(), returning_thread, 0) == 0)
         usleep(100);
     collect_and_overwrite();
     CHECK(holds_pattern(join_foreign_thread(thread)));
