@@ -3,6 +3,7 @@
 //! The programs and their work are listed in `clients/clients.toml`.
 
 use std::fs;
+use std::path::Path;
 use std::process::ExitCode;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
@@ -17,25 +18,80 @@ const TIME_LIMIT: Duration = Duration::from_secs(120);
 /// A run with fewer collections than this under forced collection has tested little.
 const MANY: usize = 10;
 
+/// What a run must leave behind, to show that Gleaner did the work that is being tested.
+#[derive(Clone, Copy)]
+enum Evidence {
+    /// At least so many collections in the log.
+    Collections(usize),
+    /// A concurrent collection in the log, unless the kernel refused.
+    ConcurrentMarking,
+    /// A leak report, for the mode that never collects.
+    LeakReport,
+}
+
 type Settings = &'static [(&'static str, &'static str)];
 
-/// How each libgc client runs: the test's name, the fewest collections, and the settings.
-const LIBGC_MODES: [(&str, usize, Settings); 3] = [
-    ("matches_libgc", 1, &[]),
-    (
-        "matches_libgc_in_a_small_verified_heap",
-        MANY,
-        &[("GC_INITIAL_HEAP_SIZE", "256K"), ("GC_FREE_SPACE_DIVISOR", "12"), ("GC_VERIFY", "1")],
-    ),
-    ("matches_libgc_with_verified_concurrent_marking", 1, &[("GC_ENABLE_INCREMENTAL", "1"), ("GC_VERIFY", "1")]),
+/// A way to run a client.
+struct Mode {
+    /// The end of the test's name.
+    behaviour: &'static str,
+    /// Whether `GC_STRESS` forces collections and poisons what they free.
+    is_stressed: bool,
+    settings: Settings,
+    evidence: Evidence,
+}
+
+impl Mode {
+    const fn paced(behaviour: &'static str, settings: Settings, evidence: Evidence) -> Self {
+        Self { behaviour, is_stressed: false, settings, evidence }
+    }
+
+    const fn stressed(behaviour: &'static str, settings: Settings, evidence: Evidence) -> Self {
+        Self { behaviour, is_stressed: true, settings, evidence }
+    }
+}
+
+const SMALL_HEAP: Settings = &[("GC_INITIAL_HEAP_SIZE", "256K"), ("GC_VERIFY", "1")];
+const CONCURRENT: Settings = &[("GC_ENABLE_INCREMENTAL", "1"), ("GC_VERIFY", "1")];
+
+const LIBGC_MODES: [Mode; 3] = [
+    Mode::paced("matches_libgc", &[], Evidence::Collections(1)),
+    Mode::stressed("matches_libgc_in_a_small_verified_heap", SMALL_HEAP, Evidence::Collections(MANY)),
+    Mode::paced("matches_libgc_when_marking_concurrently", CONCURRENT, Evidence::ConcurrentMarking),
 ];
 
-const MALLOC_MODES: [&str; 3] = ["collect", "ignore-free", "leaks"];
+/// Each with its `GC_MALLOC_MODE`.
+const MALLOC_MODES: [(&str, Mode); 4] = [
+    ("collect", Mode::stressed("matches_glibc", &[], Evidence::Collections(MANY))),
+    ("collect", Mode::stressed("matches_glibc_when_marking_concurrently", CONCURRENT, Evidence::ConcurrentMarking)),
+    ("ignore-free", Mode::stressed("matches_glibc_when_free_is_ignored", &[], Evidence::Collections(MANY))),
+    ("leaks", Mode::stressed("matches_glibc_when_finding_leaks", &[], Evidence::LeakReport)),
+];
+
+impl Evidence {
+    fn check(self, log: &str, reports: &Path) -> Result<()> {
+        match self {
+            Self::Collections(fewest) => {
+                let count = log.matches("gleaner: collection ").count();
+                ensure!(count >= fewest, "it collected {count} times, not {fewest} or more");
+            }
+            Self::ConcurrentMarking => {
+                if !log.contains("(concurrent)") {
+                    let refusal = log.lines().find(|line| line.contains("incremental mode is off"));
+                    eprintln!("concurrent marking skipped: {}", refusal.context("no collection was concurrent")?);
+                }
+            }
+            Self::LeakReport => ensure!(fs::read_dir(reports)?.next().is_some(), "Gleaner wrote no leak report"),
+        }
+        Ok(())
+    }
+}
 
 /// A client, and the one run without Gleaner that all its tests are held to.
 struct Subject {
     preparation: Option<Job>,
     plain: Job,
+    stress: u32,
     reference: OnceLock<Result<Outcome>>,
 }
 
@@ -44,6 +100,7 @@ impl Subject {
         Arc::new(Self {
             preparation: client.preparation(setup, Purpose::Test),
             plain: client.job(setup, Purpose::Test).within(TIME_LIMIT),
+            stress: client.stress,
             reference: OnceLock::new(),
         })
     }
@@ -58,16 +115,15 @@ impl Subject {
             .map_err(|error| anyhow!("it fails even without Gleaner (has scripts/install-clients run?): {error:#}"))
     }
 
-    fn check(&self, job: &Job, fewest_collections: usize) -> Result<()> {
+    fn check(&self, job: &Job, evidence: Evidence) -> Result<()> {
         let reference = self.reference()?;
         job.check_library()?;
 
-        let reports = tempfile::tempdir()?;
-        let log = reports.path().join("log");
+        let (log, reports) = (tempfile::NamedTempFile::new()?, tempfile::tempdir()?);
         let outcome = job
             .clone()
             .with("GC_LOG", "summary")
-            .with("GC_LOG_FILE", log.display())
+            .with("GC_LOG_FILE", log.path().display())
             .with("GC_LEAK_DIR", reports.path().display())
             .run()?;
 
@@ -75,42 +131,30 @@ impl Subject {
             outcome.check_against(reference)?;
             let stderr = outcome.stderr()?;
             ensure!(!stderr.contains("gleaner: "), "Gleaner complained:\n{stderr}");
-            let log = fs::read_to_string(&log).context("Gleaner wrote no log")?;
-            let collections = log.matches("gleaner: collection ").count();
-            ensure!(
-                collections >= fewest_collections,
-                "it collected {collections} times, not {fewest_collections} or more"
-            );
-            Ok(())
+            evidence.check(&fs::read_to_string(log.path())?, reports.path())
         };
         verdict().with_context(|| format!("running {job}"))
     }
 
-    fn trial(self: &Arc<Self>, name: String, job: Job, fewest_collections: usize) -> Trial {
+    fn trial(self: &Arc<Self>, name: &str, job: Job, mode: Mode) -> Trial {
+        let job = job.with_all(mode.settings.iter().copied());
+        let job = if mode.is_stressed { job.with("GC_STRESS", self.stress) } else { job };
         let subject = Arc::clone(self);
-        Trial::test(name, move || {
-            let verdict = subject.check(&job, fewest_collections);
-            verdict.map_err(|error| format!("{error:#}").into())
+        Trial::test(format!("{name}::{}", mode.behaviour), move || {
+            subject.check(&job, mode.evidence).map_err(|error| format!("{error:#}").into())
         })
     }
 }
 
 fn libgc_trials(setup: &Setup, client: &Client) -> [Trial; 3] {
-    let subject = Subject::new(setup, client);
-    LIBGC_MODES.map(|(behaviour, fewest_collections, settings)| {
-        let job = setup.in_place_of_libgc(&subject.plain).with_all(settings.iter().copied());
-        subject.trial(format!("libgc::{}::{behaviour}", client.name), job, fewest_collections)
-    })
+    let (name, subject) = (format!("libgc::{}", client.name), Subject::new(setup, client));
+    LIBGC_MODES.map(|mode| subject.trial(&name, setup.in_place_of_libgc(&subject.plain), mode))
 }
 
-fn malloc_trials(setup: &Setup, client: &Client) -> Result<[Trial; 3]> {
-    let name = &client.name;
-    let stress = client.stress.with_context(|| format!("{name} has no stress"))?;
-    let subject = Subject::new(setup, client);
-    Ok(MALLOC_MODES.map(|mode| {
-        let job = setup.in_place_of_malloc(&subject.plain, mode).with("GC_STRESS", stress);
-        subject.trial(format!("malloc::{name}::matches_a_plain_run_in_{mode}_mode"), job, MANY)
-    }))
+fn malloc_trials(setup: &Setup, client: &Client) -> [Trial; 4] {
+    let (name, subject) = (format!("malloc::{}", client.name), Subject::new(setup, client));
+    MALLOC_MODES
+        .map(|(malloc_mode, mode)| subject.trial(&name, setup.in_place_of_malloc(&subject.plain, malloc_mode), mode))
 }
 
 fn main() -> Result<ExitCode> {
@@ -121,7 +165,7 @@ fn main() -> Result<ExitCode> {
         trials.extend(libgc_trials(&setup, client));
     }
     for client in &clients.malloc {
-        trials.extend(malloc_trials(&setup, client)?);
+        trials.extend(malloc_trials(&setup, client));
     }
     Ok(libtest_mimic::run(&Arguments::from_args(), trials).exit_code())
 }

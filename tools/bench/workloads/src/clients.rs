@@ -24,8 +24,8 @@ pub struct Clients {
 pub struct Client {
     /// Its name in tests and tables.
     pub name: String,
-    /// The `GC_STRESS` that suits a `malloc` client at its test size.
-    pub stress: Option<u32>,
+    /// The `GC_STRESS` that suits it at its test size.
+    pub stress: u32,
     command: Vec<String>,
     input: Option<String>,
     #[serde(default)]
