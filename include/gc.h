@@ -75,8 +75,7 @@ void *GC_malloc_uncollectable(size_t size) GC_ATTR_MALLOC;
 /* As GC_malloc_atomic, but the object lives until GC_free. */
 void *GC_malloc_atomic_uncollectable(size_t size) GC_ATTR_MALLOC;
 
-/* As GC_malloc, at a multiple of alignment, which is a power of two. The result
- * may lie inside a larger object; GC_base gives that object. */
+/* As GC_malloc, at a multiple of alignment, rounded up to a power of two. */
 void *GC_memalign(size_t alignment, size_t size) GC_ATTR_MALLOC;
 
 /* Stores GC_memalign's result and returns 0. Otherwise leaves *result alone and
@@ -87,13 +86,14 @@ int GC_posix_memalign(void **result, size_t alignment, size_t size);
 /* A copy of the string in an atomic object. NULL gives NULL. */
 char *GC_strdup(const char *string) GC_ATTR_MALLOC;
 
-/* A terminated copy of at most limit bytes of the string. */
+/* A terminated copy of at most limit bytes of the string. NULL gives NULL. */
 char *GC_strndup(const char *string, size_t limit) GC_ATTR_MALLOC;
 
 /* Resizes an object, keeping its kind and contents. Added bytes are zero unless
  * it is atomic. If it moves, the old object is freed as by GC_free. On failure
  * the result is NULL and the old object is whole. A NULL object means
- * GC_malloc; size 0 means GC_free, and gives NULL. */
+ * GC_malloc; size 0 means GC_free, and gives NULL. A pointer that GC_free would
+ * refuse is reported, and gives NULL with EINVAL. */
 void *GC_realloc(void *object, size_t size);
 
 /* Frees an object now, and cancels its finalizer and the weak links that lie
@@ -103,7 +103,7 @@ void *GC_realloc(void *object, size_t size);
 void GC_free(void *object);
 
 /* A list of one or more GC_malloc objects, linked through their first words and
- * otherwise zeroed. NULL when memory is out. */
+ * otherwise zeroed. NULL when memory is out; the handler is not called. */
 void *GC_malloc_many(size_t size) GC_ATTR_MALLOC;
 #define GC_NEXT(object) (*(void **)(object))
 
@@ -156,7 +156,7 @@ void GC_gcollect(void);
 /* As GC_collect, and gives all free pages back to the kernel at once. */
 void GC_gcollect_and_unmap(void);
 
-/* Returns nonzero to call a collection off. It runs with the lock held. */
+/* Returns nonzero to call a collection off. The lock may be held. */
 typedef int (*GC_stop_func)(void);
 
 /* As GC_collect, unless stop, asked before marking begins, calls it off.
@@ -224,7 +224,7 @@ typedef int (*GC_has_static_roots_func)(const char *library, void *start, size_t
 void GC_register_has_static_roots_callback(GC_has_static_roots_func filter);
 
 /* With interior pointers off (see gc_settings.h), lets a pointer this many
- * bytes into any object keep it alive. The offset must be under 4096. */
+ * bytes into any object keep it alive. Aborts unless it is under 4096. */
 void GC_register_displacement(size_t offset);
 
 /* Does nothing, in a way that no compiler can see. */

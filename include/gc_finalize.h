@@ -25,8 +25,8 @@ typedef void (*GC_finalization_proc)(void *object, void *data);
  *
  * This replaces any earlier finalizer, and a NULL finalizer just removes it.
  * The earlier one and its data, or NULLs, go to *old_finalizer and *old_data;
- * either may be NULL. object must be the start of an object. One outside the
- * heap never dies, and is ignored. */
+ * either may be NULL. A pointer outside the heap is ignored, and one into the
+ * middle of an object is reported and ignored. */
 void GC_register_finalizer(void *object, GC_finalization_proc finalizer, void *data,
                            GC_finalization_proc *old_finalizer, void **old_data);
 
@@ -94,7 +94,8 @@ typedef GC_word GC_hidden_pointer;
 
 /* Registers a short link: it is cleared when the object is unreachable, before
  * any finalizer runs. Returns GC_SUCCESS, GC_NO_MEMORY, or GC_DUPLICATE if the
- * link was registered already, in which case it now follows this object. */
+ * link was registered already, in which case it now follows this object. A NULL
+ * or misaligned link is reported, and gives GC_NOT_FOUND. */
 int GC_general_register_disappearing_link(void **link, const void *object);
 
 /* The same, for the object that the link lies in. Such a link is cleared before

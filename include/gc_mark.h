@@ -43,7 +43,7 @@ struct GC_ms_entry {
 /* Reports each pointer in an object with top = GC_MARK_AND_PUSH(...), and
  * returns the last top. It runs on the collecting thread, with the lock held
  * and the world stopped. It may be given an object that the program has not
- * initialised: in a kind that clears, all zero but for a list link in word 0. */
+ * initialised: all zero but for a list link in word 0. */
 typedef struct GC_ms_entry *(*GC_mark_proc)(GC_word *object, struct GC_ms_entry *top,
                                             struct GC_ms_entry *limit, GC_word environment);
 
@@ -90,12 +90,12 @@ void **GC_new_free_list(void);
 void **GC_new_free_list_inner(void);
 
 /* Returns a new kind, whose objects have this descriptor, plus their size in
- * bytes if add_size is 1. They start zeroed if clear is 1, as it must be for a
- * kind with pointers. Aborts when the kinds run out. */
+ * bytes if add_size is 1. They start zeroed, whatever clear says. Aborts when
+ * the kinds run out. */
 unsigned GC_new_kind(void **free_list, GC_word descriptor, int add_size, int clear);
 unsigned GC_new_kind_inner(void **free_list, GC_word descriptor, int add_size, int clear);
 
-/* As GC_malloc, for an object of that kind. */
+/* As GC_malloc, for an object of that kind. Aborts if there is no such kind. */
 void *GC_generic_malloc(size_t size, int kind) GC_ATTR_MALLOC;
 void *GC_generic_malloc_ignore_off_page(size_t size, int kind) GC_ATTR_MALLOC;
 
@@ -108,7 +108,8 @@ void *GC_debug_generic_or_special_malloc(size_t size, int kind, const char *file
                                          int line) GC_ATTR_MALLOC;
 #define GC_GENERIC_OR_SPECIAL_MALLOC(size, kind) GC_generic_or_special_malloc(size, kind)
 
-/* Returns an object's kind, and stores its GC_size unless size is NULL. */
+/* Returns an object's kind, and stores its GC_size unless size is NULL.
+ * -1 and 0 outside the heap. */
 int GC_get_kind_and_size(const void *object, size_t *size);
 
 /* Writes a name for the object's type: a string that fits GC_TYPE_DESCR_LEN. */
@@ -138,7 +139,8 @@ void GC_set_push_other_roots(GC_push_other_roots_proc hook);
 GC_push_other_roots_proc GC_get_push_other_roots(void);
 
 /* In that hook or a mark procedure: scans from start up to end. The range must
- * not change until marking is over. all is taken to be 1. */
+ * not change until marking is over. all is taken to be 1. Anywhere else these
+ * are reported and ignored. */
 void GC_push_all(void *start, void *end);
 void GC_push_conditional(void *start, void *end, int all);
 

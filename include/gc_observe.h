@@ -111,8 +111,9 @@ GC_on_heap_resize_proc GC_get_on_heap_resize(void);
 
 /* ---- Messages ---- */
 
-/* Receives each warning, as a printf format and its one argument. The lock may
- * be held. The default, which the getter also returns, prints to stderr. */
+/* Receives a printf format and its one argument, to warn of a finalization
+ * cycle or a failed allocation. The lock may be held. By default the first goes
+ * to stderr and the second is silent. Reports of misuse always go to stderr. */
 typedef void (*GC_warn_proc)(char *format, GC_word argument);
 void GC_set_warn_proc(GC_warn_proc callback);
 GC_warn_proc GC_get_warn_proc(void);

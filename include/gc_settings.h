@@ -66,8 +66,8 @@ int GC_get_force_unmap_on_gcollect(void);
 void GC_set_pages_executable(int on);
 int GC_get_pages_executable(void);
 
-/* Nonzero: each collection reports the unreachable objects that were never
- * given to GC_free. Set it before the collector starts. */
+/* Nonzero: each collection, and one at exit, reports the unreachable objects
+ * that were never given to GC_free. Set it before the collector starts. */
 extern int GC_find_leak;
 void GC_set_find_leak(int on);
 int GC_get_find_leak(void);

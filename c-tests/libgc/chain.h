@@ -1,13 +1,11 @@
 /* A chain of lettered objects whose finalizers record their letters. */
-#include "test.h"
+#include "registrar.h"
 
 struct node {
     struct node *next;
     void *spare;
     char letter;
 };
-
-typedef void registrar(void *, GC_finalization_proc, void *, GC_finalization_proc *, void **);
 
 static struct node *volatile head;
 static int runs['z' - 'a' + 1];
@@ -24,7 +22,7 @@ static NOINLINE void prepend(char letter, registrar *enrol) {
     node->next = head;
     head = node;
     if (enrol)
-        enrol(node, record, NULL, NULL, NULL);
+        finalize_with(enrol, &head, record);
 }
 
 /* The letters finalized since the last call, in alphabetical order. */

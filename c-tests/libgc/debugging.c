@@ -114,14 +114,15 @@ static void keep_warning(char *format, GC_word argument) {
     snprintf(warning, sizeof warning, format, argument);
 }
 
-//@ link = ["shared", "static"]
-TEST(a_warning_goes_to_the_warn_proc_in_place_of_stderr) {
+TEST(a_failed_allocation_is_told_to_the_warn_proc) {
+    GC_INIT();
+    GC_set_max_heap_size(8 * MB);
     GC_set_warn_proc(keep_warning);
     CHECK(GC_get_warn_proc() == keep_warning);
-    GC_free(&complaints);
-    CHECK_CONTAINS(warning, "not a heap pointer");
+    CHECK(GC_malloc(64 * MB) == NULL);
+    CHECK_CONTAINS(warning, "Out of Memory");
     GC_set_warn_proc(GC_ignore_warn_proc);
-    GC_free(&complaints);
+    CHECK(GC_malloc(64 * MB) == NULL);
 }
 
 //@ stderr = ["number 42"]
@@ -195,7 +196,7 @@ static void check_only_the_leak_is_reported(void) {
     CHECK_EQ(count_matches(report, leaked), 1);
     CHECK_EQ(count_matches(report, freed), 0);
     CHECK_EQ(count_matches(report, kept), 0);
-    KEEP(keeper);
+    global = keeper;
 }
 
 TEST(find_leak_reports_once_an_object_that_was_dropped_unfreed) {
@@ -206,6 +207,16 @@ TEST(find_leak_reports_once_an_object_that_was_dropped_unfreed) {
 //@ env = { GC_FIND_LEAK = "1" }
 TEST(the_environment_turns_leak_finding_on) {
     check_only_the_leak_is_reported();
+}
+
+//@ stderr = ["(?i)leaked"]
+TEST(leaks_are_also_reported_at_exit) {
+    char address[32];
+    GC_set_find_leak(1);
+    GC_INIT();
+    allocate(address);
+    global = NULL;
+    scrub();
 }
 
 TEST(the_leak_detectors_calloc_refuses_an_overflow) {

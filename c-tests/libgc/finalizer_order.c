@@ -105,7 +105,7 @@ TEST(java_finalization_keeps_what_a_no_order_object_points_to) {
     GC_set_java_finalization(1);
     prepend('x', NULL);
     prepend('a', NULL);
-    GC_register_finalizer_no_order(head, check_next_is_whole, NULL, NULL, NULL);
+    finalize_with(GC_register_finalizer_no_order, &head, check_next_is_whole);
     head = NULL;
     CHECK_COLLECTION_FINALIZES("a");
 }
@@ -113,7 +113,7 @@ TEST(java_finalization_keeps_what_a_no_order_object_points_to) {
 TEST(registering_again_changes_the_order) {
     prepend('a', GC_register_finalizer);
     close_cycle();
-    GC_register_finalizer_no_order(head, record, NULL, NULL, NULL);
+    finalize_with(GC_register_finalizer_no_order, &head, record);
     head = NULL;
     CHECK_COLLECTION_FINALIZES("a");
 }

@@ -98,7 +98,7 @@ static void add_another(void *object, void *data) {
 TEST(finalize_all_runs_those_of_live_objects_and_those_they_register) {
     prepend('b', GC_register_finalizer);
     prepend('a', NULL);
-    GC_register_finalizer(head, add_another, NULL, NULL, NULL);
+    finalize_with(GC_register_finalizer, &head, add_another);
     GC_finalize_all();
     CHECK_FINALIZED("abc");
     head = NULL;

@@ -124,6 +124,17 @@ TEST(base_still_resolves_interior_pointers) {
     CHECK(GC_base((char *)holder + 9) == holder);
 }
 
+TEST(posix_memalign_aligns_or_says_why_not) {
+    start();
+    GC_set_max_heap_size(8 * MB);
+    CHECK_EQ(GC_posix_memalign(&global, 24, 100), EINVAL);
+    CHECK_EQ(GC_posix_memalign(&global, 2, 100), EINVAL);
+    CHECK_EQ(GC_posix_memalign(&global, 64, 64 * MB), ENOMEM);
+    CHECK(global == NULL);
+    CHECK_EQ(GC_posix_memalign(&global, 256, 100), 0);
+    CHECK(global != NULL && (uintptr_t)global % 256 == 0);
+}
+
 static NOINLINE witness *plant_aligned(size_t alignment) {
     holder[0] = memset(GC_memalign(alignment, 100), 1, 100);
     CHECK_EQ((uintptr_t)holder[0] % alignment, 0);

@@ -68,6 +68,17 @@ TEST(a_descriptor_may_lie_in_a_type_that_the_object_points_to) {
     CHECK(!is_scanned(3));
 }
 
+TEST(the_type_may_be_an_object_of_the_same_kind_and_size) {
+    int kind = new_kind(-(sizeof(GC_word) + GC_INDIR_PER_OBJ_BIAS) | GC_DS_PER_OBJECT, 0);
+    GC_disable();
+    GC_word *type = GC_generic_malloc(SIZE, kind);
+    type[1] = GC_DS_BITMAP | WORD_BIT(0) | WORD_BIT(2);
+    object = GC_generic_malloc(SIZE, kind);
+    object[0] = type;
+    GC_enable();
+    CHECK_KEEPS_ALIVE(&object[2]);
+}
+
 /* Follows the one word whose index is the environment. */
 static struct GC_ms_entry *mark_one_word(GC_word *words, struct GC_ms_entry *top, struct GC_ms_entry *limit,
                                          GC_word index) {
@@ -193,4 +204,11 @@ TEST(a_generic_uncollectable_object_is_a_root) {
 TEST(running_out_of_mark_procedures_aborts_with_a_message) {
     for (int i = 0; i <= GC_MAX_MARK_PROCS; i++)
         CHECK_LT(GC_new_proc(mark_one_word), GC_MAX_MARK_PROCS);
+}
+
+//@ link = ["shared", "static"]
+//@ aborts = true
+//@ stderr = ["no object kind 30"]
+TEST(allocating_an_unknown_kind_aborts_with_a_message) {
+    object = GC_generic_malloc(SIZE, 30);
 }

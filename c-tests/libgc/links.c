@@ -1,18 +1,18 @@
 /* Short and long disappearing links. */
 //@ link = ["shared", "static", "libgc"]
 
-#include "test.h"
+#include "registrar.h"
 
 static void *volatile target, *volatile other, *volatile holder;
 static GC_hidden_pointer first, second;
 
 #define LINK(word) ((void **)&(word))
 
-typedef int registrar(void **link, const void *object);
+typedef int linker(void **link, const void *object);
 
 /* The two sorts of link, which behave alike wherever no finalizer is involved. */
 static const struct sort {
-    registrar *enrol;
+    linker *enrol;
     int (*move)(void **link, void **new_link);
     int (*cancel)(void **link);
 } sorts[] = {
@@ -26,7 +26,8 @@ static NOINLINE void allocate(void *volatile *slot) {
     *slot = GC_malloc(32);
 }
 
-static NOINLINE int link_to(registrar *enrol, GC_hidden_pointer *link, void *volatile *slot) {
+static NOINLINE int link_to(linker *enrol, GC_hidden_pointer *link, void *volatile *slot) {
+    DEEPEN_FRAME();
     *link = GC_HIDE_POINTER(*slot);
     return enrol((void **)link, *slot);
 }
@@ -114,13 +115,9 @@ static void revive(void *object, void *data) {
     target = object;
 }
 
-static NOINLINE void revive_later(void) {
-    GC_register_finalizer(target, revive, NULL, NULL, NULL);
-}
-
 TEST(a_short_link_is_cleared_before_the_finalizer_and_a_long_one_survives_revival) {
     allocate(&target);
-    revive_later();
+    finalize_with(GC_register_finalizer, &target, revive);
     link_to(GC_general_register_disappearing_link, &first, &target);
     link_to(GC_register_long_link, &second, &target);
     drop(&target);
@@ -132,7 +129,7 @@ TEST(a_short_link_is_cleared_before_the_finalizer_and_a_long_one_survives_reviva
 }
 
 /* Makes an atomic holder whose second word is a link to the target. Returns that link, hidden. */
-static NOINLINE uintptr_t hold_link(registrar *enrol) {
+static NOINLINE uintptr_t hold_link(linker *enrol) {
     holder = GC_malloc_atomic(32);
     GC_hidden_pointer *link = (GC_hidden_pointer *)holder + 1;
     CHECK_EQ(link_to(enrol, link, &target), GC_SUCCESS);
@@ -185,15 +182,11 @@ static void revive_holder(void *object, void *data) {
     holder = object;
 }
 
-static NOINLINE void revive_holder_later(void) {
-    GC_register_finalizer(holder, revive_holder, NULL, NULL, NULL);
-}
-
 TEST(a_link_inside_an_object_that_its_finalizer_revives_still_works) {
     FOR_EACH_SORT(sort) {
         allocate(&target);
         hold_link(sort->enrol);
-        revive_holder_later();
+        finalize_with(GC_register_finalizer, &holder, revive_holder);
         drop(&holder);
         CHECK(holder != NULL && held_link() != 0);
         drop(&target);
@@ -209,4 +202,11 @@ TEST(a_hidden_link_can_be_read_under_the_lock) {
     allocate(&target);
     link_to(GC_general_register_disappearing_link, &first, &target);
     CHECK(GC_call_with_alloc_lock(read_link, &first) == target);
+}
+
+//@ link = ["shared", "static"]
+//@ stderr = ["cannot be a disappearing link"]
+TEST(a_misaligned_link_is_reported_and_refused) {
+    allocate(&target);
+    CHECK_EQ(GC_general_register_disappearing_link((void **)((char *)&first + 1), target), GC_NOT_FOUND);
 }

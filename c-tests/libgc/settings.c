@@ -86,12 +86,11 @@ TEST(expand_hp_grows_the_heap_within_its_limit) {
     CHECK(!GC_expand_hp(64 * MB));
 }
 
-//@ link = ["shared", "static"]
 TEST(executable_pages_run_code) {
     static const unsigned char return_42[] = {0xb8, 42, 0, 0, 0, 0xc3};
     GC_set_pages_executable(1);
     GC_INIT();
-    for (size_t size = 16; size <= 16 * MB; size *= 1024) {
+    for (size_t size = 16; size <= 16 * MB; size *= 32) {
         global = memcpy(GC_malloc_atomic(size), return_42, sizeof return_42);
         CHECK_EQ(((int (*)(void))global)(), 42);
     }

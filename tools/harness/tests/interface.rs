@@ -26,13 +26,15 @@ const COMPILED_IN: &str = "GC_SUCCESS, GC_DUPLICATE, GC_NO_MEMORY, GC_NO_THREADS
     GC_PROTECTS_NONE, GC_PROTECTS_POINTER_HEAP, GC_PROTECTS_PTRFREE_HEAP, GC_PROTECTS_STATIC_DATA, GC_PROTECTS_STACK,
     GC_EVENT_START, GC_EVENT_MARK_START, GC_EVENT_MARK_END, GC_EVENT_RECLAIM_START, GC_EVENT_RECLAIM_END, GC_EVENT_END,
     GC_EVENT_PRE_STOP_WORLD, GC_EVENT_POST_STOP_WORLD, GC_EVENT_PRE_START_WORLD, GC_EVENT_POST_START_WORLD,
-    GC_EVENT_THREAD_SUSPENDED, GC_EVENT_THREAD_UNSUSPENDED, GC_TOGGLE_REF_DROP, GC_TOGGLE_REF_STRONG, GC_TOGGLE_REF_WEAK,
+    GC_EVENT_THREAD_SUSPENDED, GC_EVENT_THREAD_UNSUSPENDED, GC_TOGGLE_REF_DROP, GC_TOGGLE_REF_STRONG,
+    GC_TOGGLE_REF_WEAK,
     GC_DS_TAGS, GC_DS_LENGTH, GC_DS_BITMAP, GC_DS_PER_OBJECT, GC_INDIR_PER_OBJ_BIAS, GC_MAKE_PROC(9, 1234),
     GC_MAX_MARK_PROCS, GC_RESERVED_MARK_PROCS, GC_TYPE_DESCR_LEN, GC_I_PTRFREE, GC_I_NORMAL, GC_GRANULE_BYTES,
     GC_TINY_FREELISTS, GC_WORDS_TO_WHOLE_GRANULES(5), GC_TIME_UNLIMITED, GC_HIDE_POINTER(5), GC_BITMAP_SIZE(char[999]),
     sizeof(struct GC_stack_base), sizeof(struct GC_ms_entry), offsetof(struct GC_timeval_s, tv_nsec),
     sizeof(struct GC_prof_stats_s), offsetof(struct GC_prof_stats_s, gc_no),
-    offsetof(struct GC_prof_stats_s, bytes_allocd_since_gc), offsetof(struct GC_prof_stats_s, expl_freed_bytes_since_gc)";
+    offsetof(struct GC_prof_stats_s, bytes_allocd_since_gc),
+    offsetof(struct GC_prof_stats_s, expl_freed_bytes_since_gc)";
 
 /// Whose headers a compilation sees.
 #[derive(Clone, Copy, PartialEq)]
