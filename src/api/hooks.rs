@@ -37,6 +37,7 @@ impl Host for Hooks {
     }
 
     fn observe(&self, event: Event) {
+        crate::inspect::timeline::observe(event);
         // SAFETY: the contracts of the hooks.
         unsafe {
             match event {

@@ -3,13 +3,13 @@
 use core::ffi::c_int;
 
 use super::allocate::{copy, free_slowly, padded, resize_in_place};
-use super::null_with;
 use super::settings::{Syntax, one_of, read};
 use super::variables::{GC_dont_gc, Variable};
+use super::{null_with, recorded};
 use crate::collect::allocate::allocate;
 use crate::collect::free::{discard, free_at_once, owned_object};
 use crate::collect::options::{fast_class, options, padding};
-use crate::heap::{GRANULE, Kind, MAP};
+use crate::heap::{GRANULE, Kind, MAP, Object};
 use crate::os::print::report;
 use crate::os::{Errno, PAGE, WORD};
 use crate::threads::Thread;
@@ -33,6 +33,7 @@ pub(super) fn read_mode() {
     // The second trace would follow stale words in a reused block that the first rightly skipped.
     IS_PLAIN.set(MODE.get() != Mode::Leaks && !options().verifies);
     if MODE.get() == Mode::Leaks {
+        recorded::start();
         GC_dont_gc.set(GC_dont_gc.get() + 1);
     }
 }
@@ -40,7 +41,11 @@ pub(super) fn read_mode() {
 /// A zeroed block.
 #[inline(never)]
 fn allocate_slowly(bytes: usize, alignment: usize) -> usize {
-    allocate(padded(Kind::NORMAL, bytes).aligned(alignment)).unwrap_or_else(|| null_with(Errno::ENOMEM))
+    let request = padded(Kind::NORMAL, bytes).aligned(alignment);
+    if MODE.get() == Mode::Leaks {
+        return recorded::allocate(bytes, alignment);
+    }
+    allocate(request).unwrap_or_else(|| null_with(Errno::ENOMEM))
 }
 
 /// The block freed last comes first, since it is in the processor's cache.
@@ -70,6 +75,7 @@ fn reallocate(pointer: usize, bytes: usize) -> usize {
         return 0;
     }
     let old = match owned_object(pointer) {
+        Ok(old) if MODE.get() == Mode::Leaks => return recorded::reallocate(old, bytes),
         Ok(old) if resize_in_place(old, bytes) => return pointer,
         Ok(old) => old,
         Err(refusal) => {
@@ -97,6 +103,10 @@ fn allocate_aligned(alignment: usize, bytes: usize) -> usize {
         .map_or_else(|| null_with(Errno::EINVAL), |alignment| allocate_slowly(bytes, alignment))
 }
 
+fn usable_size(block: Object) -> usize {
+    if MODE.get() == Mode::Leaks { recorded::size(block) } else { block.payload().len() - padding() }
+}
+
 export! {
     fn malloc(bytes: usize) -> usize { allocate_block(bytes, false) }
     fn calloc(count: usize, bytes: usize) -> usize { allocate_block(count.saturating_mul(bytes), true) }
@@ -120,5 +130,5 @@ export! {
         0
     }
 
-    fn malloc_usable_size(pointer: usize) -> usize { MAP.view().object(pointer).map_or(0, |block| block.payload().len() - padding()) }
+    fn malloc_usable_size(pointer: usize) -> usize { MAP.view().object(pointer).map_or(0, usable_size) }
 }

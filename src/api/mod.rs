@@ -19,9 +19,12 @@ mod control;
 mod counted;
 mod exact;
 mod hooks;
+mod inspect;
 mod libgc;
 #[cfg(feature = "malloc")]
 mod malloc;
+#[cfg(feature = "malloc")]
+mod recorded;
 mod roots;
 mod settings;
 mod start;

@@ -31,6 +31,7 @@ fn start_now() {
     });
     // These may call the program's hooks, or `malloc`.
     if is_first {
+        super::inspect::start_watching();
         if let Some(bytes) = read("GC_INITIAL_HEAP_SIZE", SIZE).filter(|&bytes| bytes > 0) {
             let mut collector = lock();
             let bytes = bytes.min(collector.heap.limit & !(crate::os::PAGE - 1));

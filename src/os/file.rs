@@ -34,6 +34,18 @@ impl File {
         self.0
     }
 
+    /// Opens a file that other processes extend too, and waits to have it alone until it is closed.
+    /// Writing begins `overlap` bytes before its end. Also says whether it had that many.
+    pub fn extend_alone(path: &CStr, overlap: u8) -> Result<(File, bool), Errno> {
+        let file = File::open_with(path, libc::O_WRONLY | libc::O_CREAT)?;
+        // SAFETY: no memory is involved.
+        let is_long_enough = unsafe {
+            retry(|| syscall!(SYS_flock, file.0, libc::LOCK_EX))?;
+            libc::lseek64(file.0, -i64::from(overlap), libc::SEEK_END) >= 0
+        };
+        Ok((file, is_long_enough))
+    }
+
     fn read(&self, bytes: &mut [u8]) -> Result<usize, Errno> {
         // SAFETY: the kernel writes within `bytes`.
         retry(|| unsafe { syscall!(SYS_read, self.0, bytes.as_mut_ptr(), bytes.len()) })
@@ -80,6 +92,13 @@ impl Drop for File {
         // SAFETY: the descriptor is ours.
         let _ = unsafe { syscall!(SYS_close, self.0) };
     }
+}
+
+/// The working directory, which is written into `room`.
+pub fn working_directory(room: &mut [u8]) -> Option<&[u8]> {
+    // SAFETY: the kernel writes within `room`.
+    let with_nul = unsafe { syscall!(SYS_getcwd, room.as_mut_ptr(), room.len()) }.ok()?;
+    room.get(..with_nul - 1)
 }
 
 fn retry(mut call: impl FnMut() -> Result<usize, Errno>) -> Result<usize, Errno> {

@@ -4,6 +4,7 @@
 
 pub mod arch;
 mod buffer;
+pub mod caller;
 pub mod file;
 pub mod glibc;
 pub mod limits;
@@ -21,6 +22,7 @@ pub mod stack;
 pub mod symbols;
 pub mod sync;
 mod table;
+#[cfg(any(test, feature = "malloc"))]
 pub mod unwind;
 pub mod vector;
 pub mod written;

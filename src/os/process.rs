@@ -88,6 +88,16 @@ pub fn at_exit(hook: extern "C" fn()) {
     unsafe { libc::atexit(hook) };
 }
 
+/// Has `exit` call `hook`, but not among this library's destructors as [`at_exit`] would. From a
+/// library's constructor, that means after all destructors and the program's own handlers.
+pub fn after_destructors(hook: extern "C" fn()) {
+    unsafe extern "C" {
+        fn __cxa_atexit(hook: extern "C" fn(), argument: usize, module: usize) -> i32;
+    }
+    // SAFETY: the library is never unloaded, and the hook may ignore its argument.
+    unsafe { __cxa_atexit(hook, 0, 0) };
+}
+
 /// Registers the handlers of `fork`.
 pub fn at_fork(prepare: extern "C" fn(), parent: extern "C" fn(), child: extern "C" fn()) {
     // SAFETY: the library is never unloaded.

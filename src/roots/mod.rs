@@ -17,7 +17,7 @@ use crate::os::{Buffer, Mapping, Span, Table};
 use crate::threads::Registry;
 
 /// Where a root is.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Source {
     /// Static data of the program or a library.
     Data,

@@ -12,11 +12,14 @@ mod tests;
 
 pub use elf::Symbol;
 pub use module::Module;
+pub use path::Path;
 
 use core::ffi::CStr;
+use core::fmt;
+
+use super::print::Printable;
 use elf::{Elf, Space, Span};
 use file::{File, Mapping};
-use path::Path;
 
 /// Enough for the modules in one stack trace. Callers that go through roots do so module by module.
 const OPEN_MODULES: usize = 16;
@@ -48,13 +51,6 @@ impl Symbols {
         Some(self.open(module)?.locate(Space::Image, offset))
     }
 
-    /// Like [`Self::describe`], but spares the search for a symbol.
-    pub fn module_and_offset(&mut self, address: usize) -> Option<(&[u8], usize)> {
-        let module = Module::containing(address)?;
-        let offset = address.wrapping_sub(module.bias());
-        Some((self.open(module)?.path.as_c_str().to_bytes(), offset))
-    }
-
     /// Describes an address in one of the calling thread's thread-local variables.
     ///
     /// Static blocks lie at the same distance from every thread's thread pointer, so an address in
@@ -71,6 +67,17 @@ impl Symbols {
         }
         self.opened += 1;
         Some(self.open[self.opened % OPEN_MODULES].insert(OpenModule::new(module)?))
+    }
+}
+
+impl fmt::Display for Location<'_> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let module = Printable(self.module);
+        match self.symbol {
+            Some(Symbol { name, offset: 0 }) => write!(out, "{} in {module}", Printable(name)),
+            Some(Symbol { name, offset }) => write!(out, "{}+{offset} in {module}", Printable(name)),
+            None => write!(out, "{module}+{:#x}", self.offset),
+        }
     }
 }
 

@@ -27,6 +27,19 @@ impl Module {
         })
     }
 
+    /// The first module, in the loader's order, for which `test` has an answer.
+    #[cfg(feature = "malloc")]
+    pub fn find_map<T>(mut test: impl FnMut(Self) -> Option<T>) -> Option<T> {
+        find_map(|module, _| test(module))
+    }
+
+    /// From the start of its first segment to the end of its last.
+    #[cfg(feature = "malloc")]
+    pub fn span(self) -> crate::os::Span {
+        use crate::os::Span;
+        self.segments(libc::PT_LOAD).fold(Span::EMPTY, |all, it| all.hull(Span::new(it.start, it.end)))
+    }
+
     /// The module that has `address` in the calling thread's block of its thread-local variables,
     /// and the offset into that block.
     pub(super) fn with_thread_local(address: usize) -> Option<(Self, usize)> {
@@ -70,7 +83,7 @@ impl Module {
     }
 }
 
-fn find_map<T>(test: impl Fn(Module, &dl_phdr_info) -> Option<T>) -> Option<T> {
+fn find_map<T>(mut test: impl FnMut(Module, &dl_phdr_info) -> Option<T>) -> Option<T> {
     type Visit<'a> = &'a mut dyn FnMut(&dl_phdr_info) -> bool;
 
     unsafe extern "C" fn each(info: *mut dl_phdr_info, _: usize, visit: *mut c_void) -> c_int {

@@ -47,7 +47,6 @@ fn gives_the_path_of_the_program_and_the_offset_from_its_bias() {
     let offset = address - Module::containing(address).unwrap().bias();
     let expected = (program.as_os_str().as_bytes(), offset);
     let mut symbols = Symbols::default();
-    assert_eq!(symbols.module_and_offset(address), Some(expected));
     let location = symbols.describe(address).unwrap();
     assert_eq!((location.module, location.offset), expected);
 }

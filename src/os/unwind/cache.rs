@@ -10,23 +10,30 @@ use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 const SET_BITS: u32 = 14;
 
 /// An empty entry reads as `Rule::STOP` for the lowest addresses, where there is no code.
-static SETS: [[AtomicU64; 2]; 1 << SET_BITS] = [const { [const { AtomicU64::new(0) }; 2] }; 1 << SET_BITS];
+pub struct Cache([[AtomicU64; 2]; 1 << SET_BITS]);
 
 fn tag(pc: usize) -> u64 {
     pc as u64 >> SET_BITS
 }
 
-/// The rule for the frame that `pc` returns into.
-#[inline(always)]
-pub fn rule_for(pc: usize) -> Rule {
-    let set = &SETS[pc % SETS.len()];
-    for way in set {
-        let entry = way.load(Relaxed);
-        if entry >> Rule::BITS == tag(pc) {
-            return Rule(entry as u32 % (1 << Rule::BITS));
+impl Cache {
+    /// The rule for the frame that `pc` returns into.
+    #[inline(always)]
+    pub fn rule_for(&self, pc: usize) -> Rule {
+        let set = &self.0[pc % self.0.len()];
+        for way in set {
+            let entry = way.load(Relaxed);
+            if entry >> Rule::BITS == tag(pc) {
+                return Rule(entry as u32 % (1 << Rule::BITS));
+            }
         }
+        fill(set, pc)
     }
-    fill(set, pc)
+
+    pub fn clear(&self) {
+        // Looking first keeps unused pages untouched.
+        self.0.as_flattened().iter().filter(|way| way.load(Relaxed) != 0).for_each(|way| way.store(0, Relaxed));
+    }
 }
 
 #[cold]
@@ -37,13 +44,4 @@ fn fill([newer, older]: &[AtomicU64; 2], pc: usize) -> Rule {
         newer.store(tag(pc) << Rule::BITS | u64::from(rule.0), Relaxed);
     }
     rule
-}
-
-pub fn clear() {
-    // Looking first keeps unused pages untouched.
-    for way in SETS.as_flattened() {
-        if way.load(Relaxed) != 0 {
-            way.store(0, Relaxed);
-        }
-    }
 }

@@ -2,7 +2,7 @@
 //!
 //! A general unwinder interprets `.eh_frame` for each frame of each trace. This one does so once
 //! for each return address ([`eh_frame`], [`cfi`]), boils the answer down to a [`rule`] of a few
-//! bits, and keeps that in a [`cache`]. A step is then two dependent loads. [`identify`] goes
+//! bits, and keeps that in a [`cache`]. A step is then two dependent loads. [`recent`] goes
 //! further, and recognizes a whole stack that it has seen lately.
 //!
 //! A trace ends at the first frame that no rule describes: code without unwind tables, a signal
@@ -21,28 +21,45 @@ mod rule;
 #[cfg(test)]
 mod tests;
 
-pub use recent::identify;
-
 use core::mem::MaybeUninit;
-use rule::{Base, Rule};
 
-const WORD: usize = size_of::<usize>();
+use super::{Mapping, WORD};
+use cache::Cache;
+use recent::Recent;
+use rule::{Base, Rule};
 
 /// A frame pointer further than this from the stack pointer is taken to be on another stack.
 const LARGEST_FRAME: usize = 64 << 20;
 
-/// Fills `frames` with the calling thread's return addresses, innermost first, and returns how
-/// many there are. The first lies in the function that called `capture`.
-#[inline(never)]
-pub fn capture(frames: &mut [usize]) -> usize {
-    let mut registers = MaybeUninit::uninit();
-    Frame::here(&mut registers).walk(frames, &mut |_, _| {})
+/// What has been learnt of the program's code. At a megabyte it is too large for a static, which
+/// every collection would scan.
+pub struct Unwinder {
+    rules: Cache,
+    recent: Recent,
 }
 
-/// Drops all that is known about code addresses. Call it once a library has been unloaded.
-pub fn forget() {
-    cache::clear();
-    recent::clear();
+impl Unwinder {
+    /// The caller holds the collector's lock.
+    pub fn new() -> Option<&'static Unwinder> {
+        // SAFETY: all zeroes is an unwinder that knows nothing.
+        Some(unsafe { &*(Mapping::new(size_of::<Unwinder>())?.leak().start as *const Unwinder) })
+    }
+
+    /// Returns the number that `intern` gives to the current stack, or gave to it earlier.
+    ///
+    /// `intern` gets the innermost return addresses. The first is that of the function which calls
+    /// `identify`. A number must stay good until [`Unwinder::forget`].
+    #[inline(always)]
+    pub fn identify(&self, intern: impl FnOnce(&[usize]) -> u32) -> u32 {
+        let mut registers = MaybeUninit::uninit();
+        self.recent.identify(Frame::here(&mut registers, &self.rules), intern)
+    }
+
+    /// Drops all that is known. Call it once a library has been unloaded.
+    pub fn forget(&self) {
+        self.rules.clear();
+        self.recent.clear();
+    }
 }
 
 /// A function's registers as they will be when its call returns.
@@ -81,7 +98,8 @@ extern "fastcall" fn save_registers(_: &mut MaybeUninit<Registers>) {
 
 /// A live frame of the calling thread, suspended in a call.
 #[derive(Clone, Copy)]
-struct Frame {
+struct Frame<'a> {
+    rules: &'a Cache,
     pc: usize,
     sp: usize,
     /// Where the frame pointer is saved. It is read only by the rules that need it, because most
@@ -89,14 +107,14 @@ struct Frame {
     fp_slot: usize,
 }
 
-impl Frame {
+impl<'a> Frame<'a> {
     /// The frame of the function that this is inlined into. `registers` must outlive the walk.
     #[inline(always)]
-    fn here(registers: &mut MaybeUninit<Registers>) -> Self {
+    fn here(registers: &mut MaybeUninit<Registers>, rules: &'a Cache) -> Self {
         save_registers(registers);
         // SAFETY: `save_registers` wrote every field.
         let registers = unsafe { registers.assume_init_ref() };
-        Self { pc: registers.pc, sp: registers.sp, fp_slot: (&raw const registers.fp).expose_provenance() }
+        Self { rules, pc: registers.pc, sp: registers.sp, fp_slot: (&raw const registers.fp).expose_provenance() }
     }
 
     /// Stores the return addresses from this frame's outwards. `observe` is told the address and
@@ -104,7 +122,7 @@ impl Frame {
     #[inline(always)]
     fn walk(mut self, frames: &mut [usize], observe: &mut impl FnMut(usize, usize)) -> usize {
         for (depth, slot) in frames.iter_mut().enumerate() {
-            match self.caller(cache::rule_for(self.pc), observe) {
+            match self.caller(self.rules.rule_for(self.pc), observe) {
                 Some(caller) => self = caller,
                 None => return depth,
             }
@@ -137,7 +155,7 @@ impl Frame {
             return None;
         };
         let pc = read(sp - WORD);
-        (pc != 0).then_some(Self { pc, sp, fp_slot })
+        (pc != 0).then_some(Self { pc, sp, fp_slot, ..self })
     }
 }
 

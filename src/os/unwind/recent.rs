@@ -6,7 +6,6 @@
 
 use super::{Frame, stack_word};
 use core::cell::UnsafeCell;
-use core::mem::MaybeUninit;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicBool, AtomicUsize};
 
@@ -16,18 +15,19 @@ pub const DEPTH: usize = 24;
 /// A frame costs one word, and one more if it has a frame pointer.
 const WORDS: usize = 2 * DEPTH;
 
-/// The frames that choose the set, along with the stack pointer. One is too few, since most
-/// programs call `malloc` through a wrapper.
-const KEY_FRAMES: usize = 2;
+/// The frames that choose the set, along with the stack pointer. The first may be `malloc`'s own,
+/// and most programs call that through a wrapper.
+const KEY_FRAMES: usize = 3;
 
 const SET_BITS: u32 = 8;
 const WAYS: usize = 4;
 
-// SAFETY: every field of a set is valid as zeros, which match no frame.
-static SETS: [Set; 1 << SET_BITS] = unsafe { core::mem::zeroed() };
-
-/// Walks from an earlier epoch may have gone through code that is no longer there.
-static EPOCH: AtomicUsize = AtomicUsize::new(0);
+/// All zeroes matches no frame.
+pub struct Recent {
+    sets: [Set; 1 << SET_BITS],
+    /// Walks from an earlier epoch may have gone through code that is no longer there.
+    epoch: AtomicUsize,
+}
 
 struct Set {
     /// Nobody waits for this flag: whoever finds it set walks the stack instead. That makes signal
@@ -60,36 +60,33 @@ struct Walk {
     words: [(usize, usize); WORDS],
 }
 
-/// Returns the number that `intern` gives to the current stack, or gave to it earlier.
-///
-/// `intern` gets up to [`DEPTH`] return addresses. The first is that of the function which calls
-/// `identify`, so in `malloc` it lies in `malloc`'s caller. A number must stay good for ever.
-#[inline(always)]
-pub fn identify(intern: impl FnOnce(&[usize]) -> u32) -> u32 {
-    let mut registers = MaybeUninit::uninit();
-    let frame = Frame::here(&mut registers);
-    let set = set_for(frame);
-    // Acquire and Release hand `ways` from one holder of the flag to the next.
-    if set.busy.swap(true, Acquire) {
-        return walk_and_intern(frame, &mut |_, _| {}, intern);
+impl Recent {
+    #[inline(always)]
+    pub(super) fn identify(&self, frame: Frame, intern: impl FnOnce(&[usize]) -> u32) -> u32 {
+        let set = self.set_for(frame);
+        // Acquire and Release hand `ways` from one holder of the flag to the next.
+        if set.busy.swap(true, Acquire) {
+            return walk_and_intern(frame, &mut |_, _| {}, intern);
+        }
+        let start = Start { sp: frame.sp, pc: frame.pc, epoch: self.epoch.load(Relaxed) };
+        // SAFETY: we set `busy`.
+        let id = unsafe { &mut *set.ways.get() }.identify(frame, start, intern);
+        set.busy.store(false, Release);
+        id
     }
-    // SAFETY: we set `busy`.
-    let id = unsafe { &mut *set.ways.get() }.identify(frame, intern);
-    set.busy.store(false, Release);
-    id
-}
 
-pub fn clear() {
-    EPOCH.fetch_add(1, Relaxed);
-}
+    pub fn clear(&self) {
+        self.epoch.fetch_add(1, Relaxed);
+    }
 
-#[inline(always)]
-fn set_for(frame: Frame) -> &'static Set {
-    const GOLDEN_RATIO: usize = (0x9e37_79b9_7f4a_7c15_u64 >> (64 - usize::BITS)) as usize;
-    let mut innermost = [0; KEY_FRAMES];
-    frame.walk(&mut innermost, &mut |_, _| {});
-    let mix = |hash: usize, pc: &usize| (hash ^ pc).wrapping_mul(GOLDEN_RATIO);
-    &SETS[innermost.iter().fold(frame.sp, mix) >> (usize::BITS - SET_BITS)]
+    #[inline(always)]
+    fn set_for(&self, frame: Frame) -> &Set {
+        const GOLDEN_RATIO: usize = (0x9e37_79b9_7f4a_7c15_u64 >> (64 - usize::BITS)) as usize;
+        let mut innermost = [0; KEY_FRAMES];
+        frame.walk(&mut innermost, &mut |_, _| {});
+        let mix = |hash: usize, pc: &usize| (hash ^ pc).wrapping_mul(GOLDEN_RATIO);
+        &self.sets[innermost.iter().fold(frame.sp, mix) >> (usize::BITS - SET_BITS)]
+    }
 }
 
 #[inline(never)]
@@ -101,8 +98,7 @@ fn walk_and_intern(frame: Frame, observe: &mut impl FnMut(usize, usize), intern:
 
 impl Ways {
     #[inline(always)]
-    fn identify(&mut self, frame: Frame, intern: impl FnOnce(&[usize]) -> u32) -> u32 {
-        let start = Start { sp: frame.sp, pc: frame.pc, epoch: EPOCH.load(Relaxed) };
+    fn identify(&mut self, frame: Frame, start: Start, intern: impl FnOnce(&[usize]) -> u32) -> u32 {
         if let Some(walk) = self.walks.iter().find(|walk| walk.repeats_from(start)) {
             return walk.id;
         }

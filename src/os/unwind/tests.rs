@@ -2,8 +2,17 @@ use super::*;
 use core::ffi::{c_int, c_void};
 use std::cell::RefCell;
 use std::hint::black_box;
-use std::sync::Mutex;
+use std::sync::{LazyLock, Mutex};
 use std::vec::Vec;
+
+static UNWINDER: LazyLock<&Unwinder> = LazyLock::new(|| Unwinder::new().unwrap());
+
+/// Fills `frames` with return addresses, of which the first lies in the caller.
+#[inline(never)]
+fn capture(frames: &mut [usize]) -> usize {
+    let mut registers = MaybeUninit::uninit();
+    Frame::here(&mut registers, &UNWINDER.rules).walk(frames, &mut |_, _| {})
+}
 
 /// Our trace and glibc's, from the caller of the function that took them.
 #[derive(Default)]
@@ -79,7 +88,7 @@ caller!(with_made_up_return_address,
 
 #[test]
 fn agrees_with_glibc_with_a_cold_and_a_warm_cache() {
-    forget();
+    UNWINDER.forget();
     for depth in [0, 0, 7, 60] {
         nested(depth, &|| take_traces());
         assert_traces_agree();
@@ -159,7 +168,7 @@ fn fills_no_more_than_the_buffer() {
 fn addresses_outside_any_module_have_no_rule() {
     let on_the_stack = 0;
     for pc in [1, (&raw const on_the_stack).addr(), usize::MAX] {
-        assert_eq!(cache::rule_for(pc), Rule::STOP);
+        assert_eq!(UNWINDER.rules.rule_for(pc), Rule::STOP);
     }
 }
 
@@ -183,7 +192,7 @@ fn a_rule_refuses_distances_that_it_cannot_hold() {
 #[inline(never)]
 fn check_identity() {
     static KNOWN: Mutex<Vec<Vec<usize>>> = Mutex::new(Vec::new());
-    let id = identify(|frames| {
+    let id = UNWINDER.identify(|frames| {
         let mut known = KNOWN.lock().unwrap();
         known.push(frames.to_vec());
         known.len() as u32 - 1
@@ -200,7 +209,7 @@ fn stacks_that_differ_only_far_out_are_told_apart_on_every_thread() {
             nested(round % 30, &check_identity);
             nested(round % 30, &check_identity);
             if round % 500 == 0 {
-                forget();
+                UNWINDER.forget();
             }
         }
     };
@@ -209,13 +218,12 @@ fn stacks_that_differ_only_far_out_are_told_apart_on_every_thread() {
 
 #[test]
 fn a_repeated_stack_is_not_walked_again() {
-    let mut walks = 0;
-    for _ in 0..black_box(1_000_000) {
-        identify(|_| {
+    let (unwinder, mut walks) = (Unwinder::new().unwrap(), 0);
+    for _ in 0..black_box(1000) {
+        unwinder.identify(|_| {
             walks += 1;
             0
         });
     }
-    // Tests on other threads call `forget`, and may hold the same set for a while.
-    assert!(walks < 900_000, "{walks}");
+    assert_eq!(walks, 1);
 }

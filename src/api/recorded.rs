@@ -1,0 +1,106 @@
+//! `malloc` in leaks mode, where each block is zeroed, and labelled with its stack and its size.
+
+use core::ffi::{c_int, c_void};
+use std::sync::OnceLock;
+
+use super::allocate::{copy, free_slowly};
+use super::inspect::destination;
+use super::null_with;
+use crate::collect::allocate::{self, Request};
+use crate::collect::free::free_at_once;
+use crate::heap::{GRANULE, Kind, MAP, Object};
+use crate::inspect::Destination;
+use crate::inspect::leaks::{self, Label, Recorder};
+use crate::os::caller::Caller;
+use crate::os::print::fatal;
+use crate::os::{Errno, process};
+
+static RECORDER: OnceLock<Recorder> = OnceLock::new();
+static DIRECTORY: OnceLock<Option<Destination>> = OnceLock::new();
+
+pub fn start() {
+    RECORDER.get_or_init(|| Recorder::new().unwrap_or_else(|| fatal!("no memory for recording stacks")));
+    DIRECTORY.get_or_init(|| destination("GC_LEAK_DIR"));
+}
+
+/// Arranges the report, if this is leaks mode. May call `malloc`.
+pub fn report_at_exit() {
+    extern "C" fn nothing() {}
+    extern "C" fn in_child() {
+        RECORDER.get().map(Recorder::start_afresh);
+    }
+    extern "C" fn check() {
+        // A signal handler may call `exit` in the middle of `malloc`.
+        if let Some(recorder) = RECORDER.get().filter(|_| !crate::collect::is_locked_by_caller()) {
+            leaks::check(recorder, DIRECTORY.get().copied().flatten(), &Caller::of(libc::exit as _));
+        }
+    }
+    if RECORDER.get().is_some() {
+        process::at_fork(nothing, nothing, in_child);
+        process::after_destructors(check);
+    }
+}
+
+/// As it was asked for, so that the program keeps off the label.
+pub fn size(block: Object) -> usize {
+    Label::of(block).map_or(block.payload().len(), |label| label.bytes)
+}
+
+/// # Safety
+/// The block must be the caller's, with room for a label after `bytes`.
+#[inline(always)]
+unsafe fn label(block: Object, bytes: usize) {
+    // SAFETY: the caller's promise.
+    RECORDER.get().inspect(|recorder| unsafe { Label { stack: recorder.current_stack(), bytes }.attach(block) });
+}
+
+#[inline(never)]
+pub fn allocate(bytes: usize, alignment: usize) -> usize {
+    let request = Request::new(Kind::NORMAL, bytes.saturating_add(Label::BYTES)).aligned(alignment);
+    let at_once = if alignment <= GRANULE { request.at_once() } else { None };
+    let Some(pointer) = at_once.map(|cell| cell.start).or_else(|| allocate::allocate(request)) else {
+        return null_with(Errno::ENOMEM);
+    };
+    // SAFETY: just allocated with that room.
+    MAP.view().cell(pointer).inspect(|&block| unsafe { label(block, bytes) });
+    pointer
+}
+
+/// The block then counts as allocated here, whether or not it has moved.
+#[inline(never)]
+pub fn reallocate(old: Object, bytes: usize) -> usize {
+    let (before, cell, needed) = (size(old), old.payload(), bytes.saturating_add(Label::BYTES));
+    let fits = match cell.len().checked_sub(needed) {
+        Some(spare) => spare <= needed.min(Label::MOST_SPARE / 2),
+        None => allocate::extend(old, needed).is_some(),
+    };
+    if fits && old.kind() == Kind::NORMAL {
+        // SAFETY: within the cell. Pointers in what is cut off would hide leaks.
+        unsafe {
+            ((cell.end - Label::BYTES).max(cell.start + before) as *mut u8)
+                .write_bytes(0, (cell.len() - before).min(Label::BYTES));
+            ((cell.start + bytes.min(before)) as *mut u8).write_bytes(0, before.saturating_sub(bytes));
+            label(old, bytes);
+        }
+        return cell.start;
+    }
+    let new = allocate(bytes, GRANULE);
+    if new != 0 {
+        // SAFETY: it was allocated with that size.
+        unsafe { copy(old, new, bytes.min(before)) };
+        if !free_at_once(cell.start) {
+            free_slowly(cell.start, "realloc");
+        }
+    }
+    new
+}
+
+export! {
+    /// Stacks are taken by rules that hold only while their code stays loaded.
+    fn dlclose(library: *mut c_void) -> c_int {
+        type Close = unsafe extern "C-unwind" fn(*mut c_void) -> c_int;
+        // SAFETY: libc has this function, and the argument is the program's to vouch for.
+        let close = || unsafe { core::mem::transmute::<*mut c_void, Close>(libc::dlsym(libc::RTLD_NEXT, c"dlclose".as_ptr()))(library) };
+        RECORDER.get().map_or_else(close, |recorder| recorder.around_unloading(close))
+    }
+}

@@ -1,0 +1,54 @@
+//! What to call roots and objects.
+
+use core::fmt::{self, Display};
+
+use super::graph::{Graph, Root};
+use crate::heap::Object;
+use crate::os::print::Printable;
+use crate::os::symbols::{Location, Symbols};
+use crate::os::{arch, procfs};
+use crate::roots::Source;
+
+/// An object's type or kind, and its size.
+pub struct Class(pub Object);
+
+impl Display for Class {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{} ({} bytes)", Printable(self.0.label()), self.0.block.size())
+    }
+}
+
+pub struct Origin(pub Source);
+
+impl Display for Origin {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (name, thread) = match self.0 {
+            Source::Data => ("static data", None),
+            Source::Stack(tid) => ("the stack", Some(tid)),
+            Source::ThreadLocal(tid) => ("thread-local storage", Some(tid)),
+            Source::Range => ("a registered range", None),
+            Source::Coroutine => ("a registered stack", None),
+            Source::Mapping => ("mapped memory", None),
+            Source::Tracer => ("a root tracer", None),
+            Source::Uncollectable => ("an uncollectable object", None),
+            Source::Counted => ("a reference count", None),
+            Source::Finalizer => ("a finalizer or destructor", None),
+        };
+        out.write_str(name)?;
+        let Some(tid) = thread else { return Ok(()) };
+        write!(out, " of thread {tid} ({})", Printable(procfs::thread_name(tid).as_c_str().to_bytes()))
+    }
+}
+
+/// The variable that a root is in, if it is static or thread-local.
+pub fn variable<'a>(graph: &Graph<'_>, root: Root, symbols: &'a mut Symbols) -> Option<Location<'a>> {
+    match root.source {
+        Source::Data | Source::Range => symbols.describe(root.edge.slot),
+        Source::ThreadLocal(tid) => {
+            let owner = graph.collector.threads.iter().find(|thread| thread.is_present() && thread.tid.get() == tid)?;
+            let distance = root.edge.slot.wrapping_sub(owner.pointer.get());
+            symbols.describe_thread_local(arch::thread_pointer().wrapping_add(distance))
+        }
+        _ => None,
+    }
+}

@@ -1,0 +1,81 @@
+//! Buffered writing, and JSON strings.
+
+use core::ffi::c_int;
+use core::fmt::{self, Display, Write};
+
+use crate::os::file::write_all;
+use crate::os::{Buffer, Errno};
+
+/// Text on its way to a descriptor. `write!` on it returns nothing: the first failure is kept for
+/// [`Output::finish`].
+pub struct Output {
+    descriptor: c_int,
+    pending: Buffer<u8>,
+    result: Result<(), Errno>,
+}
+
+impl Output {
+    const BYTES: usize = 60 << 10;
+
+    pub fn new(descriptor: c_int) -> Output {
+        Output { descriptor, pending: Buffer::new(), result: Ok(()) }
+    }
+
+    pub fn write_fmt(&mut self, arguments: fmt::Arguments<'_>) {
+        self.result = self.result.and_then(|()| append(&mut self.pending, arguments).ok_or(Errno::ENOMEM));
+        if self.pending.len() >= Self::BYTES {
+            self.flush();
+        }
+    }
+
+    fn flush(&mut self) {
+        self.result = self.result.and_then(|()| write_all(self.descriptor, &self.pending));
+        self.pending.clear();
+    }
+
+    pub fn finish(mut self) -> Result<(), Errno> {
+        self.flush();
+        self.result
+    }
+}
+
+/// Adds all of the text to a buffer, or none.
+pub fn append(buffer: &mut Buffer<u8>, text: fmt::Arguments<'_>) -> Option<()> {
+    let before = buffer.len();
+    Pieces(|piece: &str| buffer.extend(piece.as_bytes()).ok_or(fmt::Error))
+        .write_fmt(text)
+        .inspect_err(|_| buffer.truncate(before))
+        .ok()
+}
+
+/// Hands formatted text to a function.
+struct Pieces<F>(F);
+
+impl<F: FnMut(&str) -> fmt::Result> Write for Pieces<F> {
+    fn write_str(&mut self, piece: &str) -> fmt::Result {
+        self.0(piece)
+    }
+}
+
+/// A JSON string, all in printable ASCII.
+pub struct Quoted<T>(pub T);
+
+impl<T: Display> Display for Quoted<T> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_char('"')?;
+        let escape = |piece: &str| {
+            piece.encode_utf16().try_for_each(|unit| match u8::try_from(unit).map(char::from) {
+                Ok(special @ ('"' | '\\')) => write!(out, "\\{special}"),
+                Ok(plain @ ' '..='~') => out.write_char(plain),
+                _ => write!(out, "\\u{unit:04x}"),
+            })
+        };
+        write!(Pieces(escape), "{}", self.0)?;
+        out.write_char('"')
+    }
+}
+
+/// What comes before an item of a JSON array.
+pub fn comma(index: usize) -> &'static str {
+    if index == 0 { "" } else { "," }
+}

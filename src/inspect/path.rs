@@ -1,0 +1,101 @@
+//! A shortest path from a root to an object.
+
+use core::ffi::c_int;
+
+use super::graph::{Edge, Graph, Root, Search, with_graph};
+use super::names::{Class, Origin, variable};
+use super::output::Output;
+use crate::heap::Object;
+use crate::mark::Rule;
+use crate::os::arch::read_word;
+use crate::os::caller::Caller;
+use crate::os::symbols::Symbols;
+use crate::os::{Buffer, Errno, process};
+use crate::roots::Source;
+
+/// How many objects are shown at each end of a long path.
+const SHOWN: usize = 10;
+
+/// How the search came to an object.
+#[derive(Clone, Copy)]
+enum Via {
+    Root { index: usize },
+    Object { position: usize, slot: usize },
+}
+
+/// Prints why the object at `address` is alive, and returns whether it is.
+pub fn explain(address: usize, descriptor: c_int, caller: &Caller) -> Result<bool, Errno> {
+    with_graph(caller, |graph| {
+        let object = graph.target(address, Rule::Exact).ok_or(Errno::EINVAL)?;
+        let (root, path) = find(graph, object).ok_or(Errno::ENOMEM)?;
+        let mut out = Output::new(descriptor);
+        write!(out, "gleaner: {:#x}, {}, ", object.start(), Class(object));
+        match root {
+            Some(root) => {
+                print_root(&mut out, graph, root);
+                print_objects(&mut out, &path);
+            }
+            None => writeln!(out, "is unreachable: no root leads to it"),
+        }
+        out.finish().map(|()| root.is_some())
+    })
+}
+
+/// The root, if there is one, and the edges from it to `goal`.
+fn find(graph: &Graph<'_>, goal: Object) -> Option<(Option<Root>, Buffer<Edge>)> {
+    let mut search = Search::new(graph)?;
+    // Whoever asks has a pointer to the object, and knows it.
+    let own_stack = Source::Stack(process::tid());
+    for is_own in [false, true] {
+        let mut roots = graph.roots.iter().enumerate().filter(|(_, root)| (root.source == own_stack) == is_own);
+        roots.try_for_each(|(index, root)| search.add(root.edge.target, Via::Root { index }))?;
+        search.close(|position, edge| Via::Object { position, slot: edge.slot })?;
+        if search.has_found(goal) {
+            break;
+        }
+    }
+    let (mut root, mut path) = (None, Buffer::new());
+    let mut next = search.found.iter().position(|(object, _)| object.start() == goal.start());
+    while let Some((target, via)) = next.take().map(|position| search.found[position]) {
+        let slot;
+        (slot, next, root) = match via {
+            Via::Root { index } => (0, None, Some(graph.roots[index])),
+            Via::Object { position, slot } => (slot, Some(position), None),
+        };
+        path.push(Edge { slot, target })?;
+    }
+    path.reverse();
+    Some((root, path))
+}
+
+fn print_root(out: &mut Output, graph: &Graph<'_>, root: Root) {
+    write!(out, "is kept by {}", Origin(root.source));
+    match variable(graph, root, &mut Symbols::default()) {
+        Some(variable) => writeln!(out, ": {variable}"),
+        None if root.edge.slot != 0 => writeln!(out, " at {:#x}", root.edge.slot),
+        None => writeln!(out),
+    }
+}
+
+fn print_objects(out: &mut Output, path: &[Edge]) {
+    let omitted = SHOWN..if path.len() > 3 * SHOWN { path.len() - SHOWN } else { SHOWN };
+    for (index, &Edge { target: object, .. }) in path.iter().enumerate() {
+        if !omitted.contains(&index) {
+            write!(out, "gleaner:   -> {:#x}, {}", object.start(), Class(object));
+            match path.get(index + 1).and_then(|&edge| offset(object, edge)) {
+                Some(offset) => writeln!(out, ", at offset {offset}"),
+                None => writeln!(out),
+            }
+        } else if index == omitted.start {
+            writeln!(out, "gleaner:   ... {} more objects", omitted.len());
+        }
+    }
+}
+
+/// A type reports a pointer without saying where it is, so then we look for it.
+fn offset(from: Object, edge: Edge) -> Option<usize> {
+    // SAFETY: the heap is readable.
+    let holds_it = |&slot: &usize| edge.target.span().contains(unsafe { read_word(slot) });
+    let slot = Some(edge.slot).filter(|&slot| from.span().contains(slot));
+    slot.or_else(|| from.payload().slots().find(holds_it)).map(|slot| slot - from.start())
+}

@@ -1,0 +1,136 @@
+//! `GC_TRACE_FILE`: pauses, phases and the size of the heap, as an array of Trace Events.
+//!
+//! Each batch of events overwrites the closing bracket and brings a new one. So the file is whole
+//! however the process ends, and forked children add to it. No descriptor stays open in between.
+
+use core::fmt;
+use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use core::time::Duration;
+
+use super::Destination;
+use super::output::append;
+use crate::collect::host::Event;
+use crate::collect::{lock, stats};
+use crate::os::file::{File, write_all};
+use crate::os::print::{Printable, report};
+use crate::os::{Buffer, Errno, Lock, keeping_errno, process, sync};
+
+const ENDING: &[u8] = b"\n]\n";
+
+/// Spans on one track must nest, and a pause may hold the end of a phase but not its start.
+#[derive(Clone, Copy)]
+enum Track {
+    Pauses = 1,
+    Phases = 2,
+}
+
+/// Each span's name, its track, and the events that begin and end it.
+const SPANS: [(&str, Track, Event, Event); 5] = [
+    ("pause", Track::Pauses, Event::Stopping, Event::Started),
+    ("stopping threads", Track::Pauses, Event::Stopping, Event::Stopped),
+    ("collection", Track::Phases, Event::Start, Event::End),
+    ("mark", Track::Phases, Event::MarkStart, Event::MarkEnd),
+    ("sweep", Track::Phases, Event::SweepStart, Event::SweepEnd),
+];
+
+struct Timeline {
+    destination: Destination,
+    /// The process whose tracks have been named.
+    pid: i32,
+    began: [Option<Duration>; SPANS.len()],
+    /// Events, each after a comma.
+    pending: Buffer<u8>,
+}
+
+static IS_ON: AtomicBool = AtomicBool::new(false);
+/// Taken only under the collector's lock.
+static TIMELINE: Lock<Option<Timeline>> = Lock::new(None);
+
+/// Empties the file, and records from now on.
+pub fn start(destination: Destination) {
+    let _locked = lock();
+    let mut timeline = Timeline { destination, pid: 0, began: [None; SPANS.len()], pending: Buffer::new() };
+    timeline.introduce();
+    let outcome = File::create(destination.path().as_c_str()).and_then(|_| timeline.flush());
+    timeline.go_on_if(outcome);
+    *TIMELINE.lock() = Some(timeline);
+}
+
+#[inline]
+pub fn observe(event: Event) {
+    if IS_ON.load(Relaxed) {
+        keeping_errno(|| TIMELINE.lock().as_mut().map(|timeline| timeline.observe(event)));
+    }
+}
+
+/// In the unit of the format.
+struct Microseconds(Duration);
+
+impl fmt::Display for Microseconds {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{}.{:03}", self.0.as_micros() as u64, self.0.subsec_nanos() % 1000)
+    }
+}
+
+impl Timeline {
+    #[cold]
+    fn observe(&mut self, event: Event) {
+        let now = sync::now();
+        self.introduce();
+        for (index, (name, track, first, last)) in SPANS.into_iter().enumerate() {
+            if event == first {
+                self.began[index] = Some(now);
+            } else if let Some(began) = self.began[index].take_if(|_| event == last) {
+                let (ts, dur) = (Microseconds(began), Microseconds(now - began));
+                self.add(track, format_args!(r#""ph":"X","name":"{name}","ts":{ts},"dur":{dur}"#));
+            }
+        }
+        if matches!(event, Event::Start | Event::End | Event::Grown(_)) {
+            let heap = stats::HEAP_BYTES.get().saturating_sub(stats::RETURNED_BYTES.get());
+            let (ts, live) = (Microseconds(now), stats::LIVE_BYTES.get());
+            self.add(Track::Phases, format_args!(r#""ph":"C","name":"heap","ts":{ts},"args":{{"bytes":{heap}}}"#));
+            self.add(Track::Phases, format_args!(r#""ph":"C","name":"live","ts":{ts},"args":{{"bytes":{live}}}"#));
+        }
+        // Not during a pause, which the writing would lengthen.
+        if matches!(event, Event::Started | Event::End | Event::Grown(_)) {
+            let outcome = self.flush();
+            self.go_on_if(outcome);
+        }
+    }
+
+    /// Names the tracks, at first and again in the child of a fork.
+    fn introduce(&mut self) {
+        if core::mem::replace(&mut self.pid, process::pid()) != self.pid {
+            self.pending.clear();
+            for (track, name) in [(Track::Pauses, "pauses"), (Track::Phases, "phases")] {
+                self.add(track, format_args!(r#""ph":"M","name":"thread_name","args":{{"name":"{name}"}}"#));
+            }
+        }
+    }
+
+    fn add(&mut self, track: Track, fields: fmt::Arguments<'_>) {
+        // Perfetto takes a thread's id to be unique among all processes, and these are above any real one.
+        let (pid, tid) = (self.pid, self.pid + ((track as i32) << 22));
+        // With no memory for it, the event is left out.
+        append(&mut self.pending, format_args!(",\n{{{fields},\"pid\":{pid},\"tid\":{tid}}}"));
+    }
+
+    fn flush(&mut self) -> Result<(), Errno> {
+        let (file, has_events) = File::extend_alone(self.destination.path().as_c_str(), ENDING.len() as u8)?;
+        self.pending.extend(ENDING).ok_or(Errno::ENOMEM)?;
+        if !has_events {
+            self.pending[0] = b'[';
+        }
+        let written = write_all(file.descriptor(), &self.pending);
+        self.pending.clear();
+        written
+    }
+
+    fn go_on_if(&self, outcome: Result<(), Errno>) {
+        IS_ON.store(outcome.is_ok(), Relaxed);
+        if let Err(error) = outcome {
+            let path = self.destination.path();
+            report!("cannot write the trace {}: {}", Printable(path.as_c_str().to_bytes()), error.desc());
+        }
+    }
+}
