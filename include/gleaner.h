@@ -89,7 +89,10 @@ int GC_is_marked(const void *object);
 
 /* A collected pair whose value is kept alive only while both the pair and its
  * key are. The value may point to the key. When the key dies, both become NULL,
- * before the key's finalizer runs. A key outside the heap never dies. */
+ * before the key's finalizer runs. A key outside the heap never dies. A key
+ * that is freed or released, and its neighbours, keep their memory until the
+ * next collection; an untyped one dies only then. Do not free an uncollectable
+ * key. */
 typedef struct GC_ephemeron GC_ephemeron;
 
 /* NULL with ENOMEM when memory is out, or EINVAL when key is NULL. */

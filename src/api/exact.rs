@@ -6,7 +6,7 @@ use super::allocate::out_of_memory;
 use super::start::start;
 use super::{null_with, status};
 use crate::collect::allocate::{Request, allocate};
-use crate::collect::{Callback, RootTracer, WeakSweeper, cycle, judge, lock};
+use crate::collect::{Callback, RootTracer, WeakSweeper, cycle, ephemerons, judge, lock};
 use crate::heap::{Kind, MAP, Object, Trailer, Type};
 use crate::mark::{Pair, Rule, Tracer};
 use crate::os::{Buffer, Errno, Span, arch};
@@ -48,7 +48,7 @@ fn read_pair(pair: usize) -> Pair {
     if ephemeron.is_some() && !crate::collect::is_locked_by_caller() {
         crate::collect::attach::attach();
     }
-    ephemeron.map(Pair::of).unwrap_or_default()
+    ephemeron.map(ephemerons::read).unwrap_or_default()
 }
 
 export! {
@@ -84,6 +84,7 @@ export! {
         if key == 0 {
             return null_with(Errno::EINVAL);
         }
+        ephemerons::note_key(key);
         let request = Request::new(Kind::EPHEMERON, size_of::<Pair>());
         let Some(cell) = request.at_once().or_else(|| allocate_slowly(request)) else { return null_with(Errno::ENOMEM) };
         // SAFETY: just allocated. A collection may see either store alone: with no key, the value is strong.

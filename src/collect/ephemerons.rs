@@ -3,7 +3,7 @@
 //! One whose key is not yet marked waits in a table under that key, and the key's block is
 //! flagged, so that marking anything in it looks there. What still waits at the end is dead.
 
-use super::survives;
+use super::{lock, survives};
 use crate::heap::{MAP, Object, flag};
 use crate::mark::{Marker, Pair, Rule, Tracer};
 use crate::os::{Buffer, Table};
@@ -27,6 +27,21 @@ fn clear(ephemeron: Object) {
     unsafe { (ephemeron.start() as *mut Pair).write(Pair::default()) }
 }
 
+/// Call before `key` is stored in an ephemeron.
+pub fn note_key(key: usize) {
+    if let Some(block) = MAP.view().block(key).filter(|block| block.flags() & flag::KEYED == 0) {
+        let _locked = lock();
+        block.set_flag(flag::KEYED | flag::ATTACHED, true);
+    }
+}
+
+/// The contents of an ephemeron, or nothing if its key has been freed or released.
+pub fn read(ephemeron: Object) -> Pair {
+    let pair = Pair::of(ephemeron);
+    let trailer = MAP.view().object(pair.key).and_then(Object::trailer);
+    if trailer.is_some_and(|trailer| trailer.live_type().is_none()) { Pair::default() } else { pair }
+}
+
 impl Waiting {
     pub const fn new() -> Waiting {
         Waiting { waiters: Buffer::new(), by_key: Table::new() }
@@ -34,7 +49,10 @@ impl Waiting {
 
     /// Marks the value of a marked ephemeron, now or once its key is marked.
     pub fn trace(&mut self, ephemeron: Object, marker: &mut Marker) {
-        let Pair { key, value } = Pair::of(ephemeron);
+        let Pair { key, value } = read(ephemeron);
+        if key != Pair::of(ephemeron).key {
+            return clear(ephemeron);
+        }
         if survives(key) {
             return marker.edge(0, value, Rule::Exact);
         }

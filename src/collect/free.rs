@@ -83,6 +83,11 @@ pub fn discard(object: Object) {
     let mut collector = lock();
     collector.detach_from(object);
     match mutator {
+        // An ephemeron would take the next object at this address for its key. A collection
+        // clears the one and frees the other together.
+        _ if object.block.flags() & flag::KEYED != 0 && !object.kind().is_immortal() => {
+            object.trailer().inspect(|trailer| trailer.set_destroyed());
+        }
         Some(mutator) => {
             collector.heap.make_room_for(mutator, object);
             assert!(keep(), "an empty cache has room");

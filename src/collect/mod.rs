@@ -8,7 +8,7 @@ mod concurrent;
 pub mod counts;
 pub mod cycle;
 pub mod destroy;
-mod ephemerons;
+pub mod ephemerons;
 pub mod finalizers;
 pub mod free;
 pub mod host;

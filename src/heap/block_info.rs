@@ -22,6 +22,8 @@ pub mod flag {
     pub const ATTACHED: u8 = 8;
     /// An ephemeron waits for some object in it to be marked.
     pub const AWAITED: u8 = 16;
+    /// Some object in it is, or once was, the key of an ephemeron. Implies `ATTACHED`.
+    pub const KEYED: u8 = 32;
 }
 
 /// Who may allocate from a block of cells.

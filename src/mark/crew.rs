@@ -7,7 +7,6 @@ use core::ffi::c_void;
 use core::sync::atomic::Ordering::{Relaxed, SeqCst};
 use core::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize};
 use core::time::Duration;
-use std::sync::LazyLock;
 
 use super::marker::{LEAST_WORKLIST, Marker, Watch};
 use super::shelves::Shelves;
@@ -33,7 +32,8 @@ struct Seat {
 
 static SEATS: [Seat; MOST_MARKERS] =
     [const { Seat { marker: Lock::new(Marker::new(&MAP)), goods: Lock::new(Buffer::new()) } }; MOST_MARKERS];
-static SHELVES: LazyLock<Shelves<MOST_MARKERS>> = LazyLock::new(Shelves::default);
+// SAFETY: all zeroes is empty shelves.
+static SHELVES: Shelves<MOST_MARKERS> = unsafe { core::mem::zeroed() };
 /// A bit for each seat that has a thread, or is getting one.
 static TAKEN: AtomicU32 = AtomicU32::new(0);
 /// A bit for each seat whose marker may have findings.
@@ -92,7 +92,6 @@ pub fn scanned() -> usize {
 /// Gets seats ready for up to `threads` marker threads in all, and returns those to [`start`].
 /// The caller holds the collector's lock.
 pub fn reserve_seats(threads: usize) -> u32 {
-    LazyLock::force(&SHELVES);
     let is_ready = |seat: &usize| TAKEN.load(SeqCst) & 1 << seat == 0 && SEATS[*seat].marker.lock().equip().is_some();
     let seats = (1..=threads.min(MOST_MARKERS - 1)).filter(is_ready).fold(0, |seats, seat| seats | 1 << seat);
     TAKEN.fetch_or(seats, SeqCst);

@@ -25,12 +25,6 @@ pub struct Shelves<const N: usize> {
     turns: [Turn; N],
 }
 
-impl<const N: usize> Default for Shelves<N> {
-    fn default() -> Self {
-        Shelves { tokens: AtomicUsize::new(0), turns: core::array::from_fn(|_| Turn::default()) }
-    }
-}
-
 impl<const N: usize> Shelves<N> {
     /// The caller brings work from outside.
     pub fn begin(&self) {
@@ -84,6 +78,12 @@ mod loom_tests {
     use super::Shelves;
 
     const JOBS: usize = 3;
+
+    impl Default for Shelves<2> {
+        fn default() -> Self {
+            Shelves { tokens: Default::default(), turns: Default::default() }
+        }
+    }
 
     #[derive(Default)]
     struct Shared {
