@@ -164,14 +164,21 @@ size_t GC_get_stats(GC_stats *stats, size_t size);
 
 /* ---- Seeing into the heap ---- */
 
+/* Both calls stop the other threads while they look, and free nothing. Under
+ * GC_call_with_alloc_lock they fail with EAGAIN. */
+
 /* Writes to fd a shortest path from a root to the object, preferring any other
- * root to the caller's own stack. Returns 0 if it printed a path, 1 if it
- * printed that no root reaches the object, and -1 with errno set if the pointer
- * is not into an object (EINVAL), or memory or the write failed. */
+ * root to the caller's own stack. The pointer may point into the object. A path
+ * of more than 30 objects is shown as its first and last 10. Returns 0 if it
+ * printed a path, and 1 if it printed that no root reaches the object. Returns
+ * -1 with errno set if it printed that the pointer is not in an allocated object
+ * (EINVAL), or if memory or the write failed. */
 int GC_why_alive(const void *object, int fd);
 
 /* Writes the reachable heap as a V8 .heapsnapshot, for Chrome's DevTools.
- * Returns 0, or prints why not and returns -1 with errno set. */
+ * Returns 0, or prints why not and returns -1 with errno set (EINVAL for NULL).
+ * No other thread runs while it writes, so a pipe needs another process to
+ * read it. */
 int GC_write_snapshot(const char *path);
 
 #ifdef __cplusplus

@@ -56,6 +56,7 @@ static CONSTRUCTOR: extern "C" fn() = {
     construct
 };
 
+/// On the signal if there is one, and otherwise at exit, which would overwrite the signal's.
 fn arrange_snapshots() {
     extern "C" fn at_exit() {
         // A signal handler may call `exit` in the middle of an allocation.
@@ -64,16 +65,16 @@ fn arrange_snapshots() {
         }
     }
     let file = destination("GC_SNAPSHOT_FILE").map(|file| SNAPSHOT_FILE.get_or_init(|| file));
-    if file.is_some() {
-        process::after_destructors(at_exit);
-    }
     match read("GC_SNAPSHOT_SIGNAL", SIGNAL) {
         None => {}
         Some(signal) if file.is_none() => report!("ignoring GC_SNAPSHOT_SIGNAL={signal}: GC_SNAPSHOT_FILE is not set"),
         Some(signal) if [stop::suspend_signal(), stop::restart_signal()].contains(&signal) => {
             report!("ignoring GC_SNAPSHOT_SIGNAL={signal}: the collector stops and restarts threads with it");
         }
-        Some(signal) => listen_for(signal),
+        Some(signal) => return listen_for(signal),
+    }
+    if file.is_some() {
+        process::after_destructors(at_exit);
     }
 }
 

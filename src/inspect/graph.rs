@@ -1,6 +1,6 @@
 //! The stopped heap as a graph, with the same roots and edges that a collection would follow.
 
-use crate::collect::{Collector, cycle};
+use crate::collect::{Collector, cycle, ephemerons, judge};
 use crate::heap::{Kind, MAP, Object, ObjectSet};
 use crate::mark::{Pair, Rule, Tracer, trace_object};
 use crate::os::caller::Caller;
@@ -40,8 +40,15 @@ pub fn with_graph<T>(caller: &Caller, work: impl FnOnce(&Graph<'_>) -> Result<T,
             let mut finder = RootFinder::new(&mut graph, caller.callees());
             collector.trace_roots(modules, &mut finder).ok_or(Errno::ENOMEM)?;
             collector.trace_counted_roots(&mut finder).ok_or(Errno::ENOMEM)?;
-            finder.source(Source::Stack(process::tid()));
-            caller.registers.iter().for_each(|&word| finder.edge(0, word, Rule::Interior));
+            // A collection has no need to visit these, since it neither scans nor frees them.
+            finder.source(Source::Uncollectable);
+            for block in collector.heap.blocks().filter(|block| block.kind == Kind::ATOMIC_UNCOLLECTABLE) {
+                block.objects().for_each(|object| finder.edge(0, object.start(), Rule::Exact));
+            }
+            if !collector.roots.are_exact {
+                finder.source(Source::Stack(process::tid()));
+                caller.registers.iter().for_each(|&word| finder.edge(0, word, Rule::Interior));
+            }
             finder.outcome.ok_or(Errno::ENOMEM)?;
             work(&graph)
         })
@@ -85,8 +92,12 @@ impl Graph<'_> {
         rule.target(word, MAP.view()).filter(|&object| !self.reserved.contains(object))
     }
 
-    /// An ephemeron has an edge to its value, whatever becomes of its key.
+    /// An ephemeron has an edge to its value, reachable or not, until its key is freed.
     pub fn for_each_edge(&self, object: Object, mut visit: impl FnMut(Edge)) {
+        let is_allocated = |key| key != 0 && judge(key, |_| true);
+        if object.kind() == Kind::EPHEMERON && !is_allocated(ephemerons::read(object).key) {
+            return;
+        }
         trace_object(object, &mut |slot, word, rule| {
             self.target(word, rule).inspect(|&target| visit(Edge { slot, target }));
         });

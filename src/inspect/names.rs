@@ -5,8 +5,8 @@ use core::fmt::{self, Display};
 use super::graph::{Graph, Root};
 use crate::heap::Object;
 use crate::os::print::Printable;
+use crate::os::procfs;
 use crate::os::symbols::{Location, Symbols};
-use crate::os::{arch, procfs};
 use crate::roots::Source;
 
 /// An object's type or kind, and its size.
@@ -36,7 +36,11 @@ impl Display for Origin {
         };
         out.write_str(name)?;
         let Some(tid) = thread else { return Ok(()) };
-        write!(out, " of thread {tid} ({})", Printable(procfs::thread_name(tid).as_c_str().to_bytes()))
+        write!(out, " of thread {tid}")?;
+        match procfs::thread_name(tid).as_c_str().to_bytes() {
+            b"" => Ok(()),
+            name => write!(out, " ({})", Printable(name)),
+        }
     }
 }
 
@@ -46,8 +50,7 @@ pub fn variable<'a>(graph: &Graph<'_>, root: Root, symbols: &'a mut Symbols) -> 
         Source::Data | Source::Range => symbols.describe(root.edge.slot),
         Source::ThreadLocal(tid) => {
             let owner = graph.collector.threads.iter().find(|thread| thread.is_present() && thread.tid.get() == tid)?;
-            let distance = root.edge.slot.wrapping_sub(owner.pointer.get());
-            symbols.describe_thread_local(arch::thread_pointer().wrapping_add(distance))
+            symbols.describe_thread_local(owner.pointer.get(), root.edge.slot)
         }
         _ => None,
     }

@@ -33,6 +33,11 @@ impl Output {
         self.pending.clear();
     }
 
+    /// Leaves it to the caller to write what is pending.
+    pub fn into_rest(self) -> Result<Buffer<u8>, Errno> {
+        self.result.map(|()| self.pending)
+    }
+
     pub fn finish(mut self) -> Result<(), Errno> {
         self.flush();
         self.result

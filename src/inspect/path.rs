@@ -5,12 +5,14 @@ use core::ffi::c_int;
 use super::graph::{Edge, Graph, Root, Search, with_graph};
 use super::names::{Class, Origin, variable};
 use super::output::Output;
+use crate::collect::lock;
 use crate::heap::Object;
 use crate::mark::Rule;
-use crate::os::arch::read_word;
+use crate::os::arch::{read_word, stack_pointer};
 use crate::os::caller::Caller;
+use crate::os::file::write_all;
 use crate::os::symbols::Symbols;
-use crate::os::{Buffer, Errno, process};
+use crate::os::{Buffer, Errno, Span, process};
 use crate::roots::Source;
 
 /// How many objects are shown at each end of a long path.
@@ -25,10 +27,13 @@ enum Via {
 
 /// Prints why the object at `address` is alive, and returns whether it is.
 pub fn explain(address: usize, descriptor: c_int, caller: &Caller) -> Result<bool, Errno> {
-    with_graph(caller, |graph| {
-        let object = graph.target(address, Rule::Exact).ok_or(Errno::EINVAL)?;
-        let (root, path) = find(graph, object).ok_or(Errno::ENOMEM)?;
+    let (text, answer) = with_graph(caller, |graph| {
         let mut out = Output::new(descriptor);
+        let Some(object) = graph.target(address, Rule::Exact) else {
+            writeln!(out, "gleaner: {address:#x} is not in an allocated object");
+            return Ok((out.into_rest()?, Err(Errno::EINVAL)));
+        };
+        let (root, path) = find(graph, object).ok_or(Errno::ENOMEM)?;
         write!(out, "gleaner: {:#x}, {}, ", object.start(), Class(object));
         match root {
             Some(root) => {
@@ -37,8 +42,13 @@ pub fn explain(address: usize, descriptor: c_int, caller: &Caller) -> Result<boo
             }
             None => writeln!(out, "is unreachable: no root leads to it"),
         }
-        out.finish().map(|()| root.is_some())
-    })
+        Ok((out.into_rest()?, Ok(root.is_some())))
+    })?;
+    // Only now, since the descriptor may be a pipe that another of the program's threads empties.
+    let written = write_all(descriptor, &text);
+    let _locked = lock();
+    drop(text);
+    written.and(answer)
 }
 
 /// The root, if there is one, and the edges from it to `goal`.
@@ -46,8 +56,11 @@ fn find(graph: &Graph<'_>, goal: Object) -> Option<(Option<Root>, Buffer<Edge>)>
     let mut search = Search::new(graph)?;
     // Whoever asks has a pointer to the object, and knows it.
     let own_stack = Source::Stack(process::tid());
-    for is_own in [false, true] {
-        let mut roots = graph.roots.iter().enumerate().filter(|(_, root)| (root.source == own_stack) == is_own);
+    let mut coroutines = graph.collector.roots.stacks.iter().map(|(start, end)| Span::new(start, end));
+    let own_coroutine = coroutines.find(|stack| stack.contains(stack_pointer())).unwrap_or_default();
+    let is_own = |root: &Root| root.source == own_stack || own_coroutine.contains(root.edge.slot);
+    for takes_own in [false, true] {
+        let mut roots = graph.roots.iter().enumerate().filter(|(_, root)| is_own(root) == takes_own);
         roots.try_for_each(|(index, root)| search.add(root.edge.target, Via::Root { index }))?;
         search.close(|position, edge| Via::Object { position, slot: edge.slot })?;
         if search.has_found(goal) {

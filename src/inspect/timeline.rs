@@ -1,8 +1,9 @@
 //! `GC_TRACE_FILE`: pauses, phases and the size of the heap, as an array of Trace Events.
 //!
 //! Each batch of events overwrites the closing bracket and brings a new one. So the file is whole
-//! however the process ends, and forked children add to it. No descriptor stays open in between.
+//! however the process ends, and child processes add to it. No descriptor stays open in between.
 
+use core::ffi::CStr;
 use core::fmt;
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use core::time::Duration;
@@ -11,8 +12,8 @@ use super::Destination;
 use super::output::append;
 use crate::collect::host::Event;
 use crate::collect::{lock, stats};
-use crate::os::file::{File, write_all};
-use crate::os::print::{Printable, report};
+use crate::os::file::{File, fields, number, write_all};
+use crate::os::print::{Printable, Text, report};
 use crate::os::{Buffer, Errno, Lock, keeping_errno, process, sync};
 
 const ENDING: &[u8] = b"\n]\n";
@@ -46,14 +47,37 @@ static IS_ON: AtomicBool = AtomicBool::new(false);
 /// Taken only under the collector's lock.
 static TIMELINE: Lock<Option<Timeline>> = Lock::new(None);
 
-/// Empties the file, and records from now on.
+/// Records from now on.
 pub fn start(destination: Destination) {
     let _locked = lock();
     let mut timeline = Timeline { destination, pid: 0, began: [None; SPANS.len()], pending: Buffer::new() };
     timeline.introduce();
-    let outcome = File::create(destination.path().as_c_str()).and_then(|_| timeline.flush());
+    let outcome = empty_unless_inherited(destination.path().as_c_str()).and_then(|()| timeline.flush());
     timeline.go_on_if(outcome);
     *TIMELINE.lock() = Some(timeline);
+}
+
+/// A program that a traced one starts has the same setting, and must not wipe out its events.
+fn empty_unless_inherited(path: &CStr) -> Result<(), Errno> {
+    const KEY: &[u8] = b"\"pid\":";
+    let first_pid = |events: &[u8]| {
+        let key = events.windows(KEY.len()).position(|text| text == KEY)?;
+        number::<i32>(events[key + KEY.len()..].split(|&byte| byte == b',').next()?)
+    };
+    let (_alone, has_events) = File::extend_alone(path, ENDING.len() as u8)?;
+    let founder = has_events.then(|| File::parse(path, first_pid)).flatten();
+    let mut ancestors = core::iter::successors(parent_of(process::pid()), |&pid| parent_of(pid));
+    if founder.is_some_and(|founder| ancestors.any(|pid| pid == founder)) {
+        Ok(())
+    } else {
+        File::create(path).map(drop)
+    }
+}
+
+/// It is the second field after the name, which may hold anything.
+fn parent_of(pid: i32) -> Option<i32> {
+    let parent = |stat: &[u8]| number(fields(stat.rsplit(|&byte| byte == b')').next()?).nth(1)?);
+    File::parse(Text::<32>::format(format_args!("/proc/{pid}/stat")).as_c_str(), parent)
 }
 
 #[inline]
@@ -79,7 +103,8 @@ impl Timeline {
         self.introduce();
         for (index, (name, track, first, last)) in SPANS.into_iter().enumerate() {
             if event == first {
-                self.began[index] = Some(now);
+                // Read afresh: a viewer may nest spans that begin together the wrong way round.
+                self.began[index] = Some(sync::now());
             } else if let Some(began) = self.began[index].take_if(|_| event == last) {
                 let (ts, dur) = (Microseconds(began), Microseconds(now - began));
                 self.add(track, format_args!(r#""ph":"X","name":"{name}","ts":{ts},"dur":{dur}"#));

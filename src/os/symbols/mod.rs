@@ -51,12 +51,9 @@ impl Symbols {
         Some(self.open(module)?.locate(Space::Image, offset))
     }
 
-    /// Describes an address in one of the calling thread's thread-local variables.
-    ///
-    /// Static blocks lie at the same distance from every thread's thread pointer, so an address in
-    /// another thread's can be moved into the caller's first.
-    pub fn describe_thread_local(&mut self, address: usize) -> Option<Location<'_>> {
-        let (module, offset) = Module::with_thread_local(address)?;
+    /// Describes an address in a variable of the live thread whose control block is at `thread`.
+    pub fn describe_thread_local(&mut self, thread: usize, address: usize) -> Option<Location<'_>> {
+        let (module, offset) = Module::with_thread_local(thread, address)?;
         Some(self.open(module)?.locate(Space::ThreadLocal, offset))
     }
 

@@ -4,6 +4,8 @@ use core::ffi::{CStr, c_char, c_int, c_void};
 use core::ops::Range;
 use libc::dl_phdr_info;
 
+use crate::os::glibc;
+
 #[cfg(target_pointer_width = "32")]
 pub type ProgramHeader = libc::Elf32_Phdr;
 #[cfg(target_pointer_width = "64")]
@@ -40,13 +42,13 @@ impl Module {
         self.segments(libc::PT_LOAD).fold(Span::EMPTY, |all, it| all.hull(Span::new(it.start, it.end)))
     }
 
-    /// The module that has `address` in the calling thread's block of its thread-local variables,
+    /// The module that has `address` in that thread's block of its thread-local variables,
     /// and the offset into that block.
-    pub(super) fn with_thread_local(address: usize) -> Option<(Self, usize)> {
+    pub(super) fn with_thread_local(thread: usize, address: usize) -> Option<(Self, usize)> {
         find_map(|module, info| {
-            let block = core::ptr::NonNull::new(info.dlpi_tls_data)?;
-            let offset = address.checked_sub(block.addr().get())?;
-            (offset < module.segment(libc::PT_TLS)?.len()).then_some((module, offset))
+            let bytes = module.segment(libc::PT_TLS)?.len();
+            let block = Some(glibc::tls_block(thread, info.dlpi_tls_modid)).filter(|&block| block != 0)?;
+            Some((module, address.checked_sub(block).filter(|&offset| offset < bytes)?))
         })
     }
 

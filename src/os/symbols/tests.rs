@@ -36,7 +36,7 @@ fn names_a_thread_local() {
     thread_local!(static PER_THREAD: Cell<[u8; 64]> = const { Cell::new([0; 64]) });
     let address = PER_THREAD.with(|it| it.as_ptr().addr()) + 9;
     let mut symbols = Symbols::default();
-    assert_names(symbols.describe_thread_local(address), "PER_THREAD", 9);
+    assert_names(symbols.describe_thread_local(crate::os::arch::thread_pointer(), address), "PER_THREAD", 9);
     assert!(symbols.describe(address).is_none());
 }
 
@@ -56,7 +56,7 @@ fn the_stack_is_in_no_module() {
     let local = 0;
     let address = (&raw const local).addr();
     assert!(Symbols::default().describe(address).is_none());
-    assert!(Symbols::default().describe_thread_local(address).is_none());
+    assert!(Symbols::default().describe_thread_local(crate::os::arch::thread_pointer(), address).is_none());
 }
 
 #[test]
