@@ -59,6 +59,12 @@ impl Symbolizer {
     }
 }
 
+/// Goes by the prefix of C++ or Rust. Left to guess, the demangler takes a function `f` for `float`.
+fn demangle(name: &str) -> String {
+    let is_mangled = name.starts_with("_Z") || name.starts_with("_R");
+    if is_mangled { addr2line::demangle_auto(name.into(), None).into_owned() } else { name.to_owned() }
+}
+
 #[derive(Default)]
 struct Module {
     dwarf: Option<Loader>,
@@ -97,7 +103,7 @@ impl Module {
 
     fn symbol_at(&self, address: u64) -> Option<String> {
         let (start, (size, name)) = self.functions.range(..=address).next_back()?;
-        (address - start < *size).then(|| addr2line::demangle_auto(name.into(), None).into_owned())
+        (address - start < *size).then(|| demangle(name))
     }
 
     fn source_frames(&self, address: u64) -> Vec<Frame> {
@@ -106,7 +112,7 @@ impl Module {
         };
         std::iter::from_fn(|| found.next().ok()?)
             .map(|frame| Frame {
-                function: frame.function.and_then(|it| Some(it.demangle().ok()?.into())),
+                function: frame.function.and_then(|it| Some(demangle(&it.raw_name().ok()?))),
                 file: frame.location.as_ref().and_then(|it| Some(it.file?.into())),
                 line: frame.location.and_then(|it| it.line),
                 inlined: true,

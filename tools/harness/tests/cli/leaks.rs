@@ -108,6 +108,7 @@ fn names_are_demangled_with_or_without_debug_information() {
     let fixture = Fixture::new();
     for flags in ["-g", "-g0"] {
         fixture.build("leaky", flags);
+        assert_eq!(stack(&report(&fixture, "-- ./leaky short")), ["f", "main"]);
         let report = report(&fixture, "-- ./leaky mangled");
         assert_eq!(stack(&report), ["shop::Cart::add(int)", "main"]);
         assert_eq!(report["leaks"][0]["frames"][0]["line"].is_null(), flags == "-g0");

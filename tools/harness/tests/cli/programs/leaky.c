@@ -76,6 +76,11 @@ OWN_FRAME void cart_add(void) {
     lose(malloc(21));
 }
 
+/* Its name is also how C++ mangles the type float. */
+static OWN_FRAME void f(void) {
+    lose(malloc(5));
+}
+
 static OWN_FRAME void keep_or_free_everything(void) {
     kept = new_node(new_node(NULL));
     kept_by_thread = new_node(NULL);
@@ -102,7 +107,7 @@ static const struct {
     {"thread", leak_in_a_thread}, {"family", leak_from_the_whole_family},
     {"mangled", cart_add},        {"clean", keep_or_free_everything},
     {"fork", go_on_in_a_child},   {"fail", fail},
-    {"quit", quit},
+    {"quit", quit},               {"short", f},
 };
 
 int main(int argc, char **argv) {
