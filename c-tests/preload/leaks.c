@@ -10,6 +10,7 @@ static __thread void *local;
 static NOINLINE void leak_a_parent_and_child(void) {
     void **parent = calloc(1, 1234);
     *parent = calloc(1, 567);
+    KEEP(parent);
 }
 
 static void leak_and_exit(void) {
