@@ -45,13 +45,15 @@ impl Collector {
     }
 
     fn trace_memory(&self, modules: &Modules, tracer: &mut dyn Tracer) -> Option<usize> {
-        for thread in self.threads.iter().filter(|thread| thread.is_present()) {
-            if thread.has_main_stack() {
+        for thread in self.threads.iter() {
+            let Some(position) = thread.position.get() else { continue };
+            if thread.is_present() && thread.has_main_stack() {
                 thread.stated_bottom.set(host().policy().main_stack_bottom);
             }
-            // The stack that it is on may be an object.
+            // The stack that it is on may be an object, and so may one that only the kernel points to.
             tracer.source(Source::Stack(thread.tid.get()));
-            thread.position.get().inspect(|position| tracer.edge(0, position.pointer, Rule::Interior));
+            tracer.edge(0, position.pointer, Rule::Interior);
+            tracer.edge(0, position.alternate.start, Rule::Interior);
         }
         let wants_library = &|name: &_, segment| host().wants_library(name, segment);
         let (roots, heap, threads, own) = (&self.roots, &self.heap, &self.threads, Span::of(&COLLECTOR));

@@ -13,6 +13,9 @@ pub(super) use core::arch::x86_64 as intrinsics;
 /// How many bits of an address the kernel hands out unasked.
 pub const ADDRESS_BITS: u32 = if cfg!(target_arch = "x86_64") { 47 } else { 32 };
 
+/// How many bytes a function may use below the stack pointer.
+pub const RED_ZONE: usize = if cfg!(target_arch = "x86_64") { 128 } else { 0 };
+
 global_asm!(
     ".pushsection .tbss,\"awT\",@nobits",
     ".balign 8",
@@ -134,6 +137,23 @@ pub fn stack_pointer() -> usize {
         asm!("mov {0}, esp", out(reg) pointer, options(nomem, nostack, preserves_flags));
     }
     pointer
+}
+
+/// The code segment's selector, which the kernel saves with the registers for a signal handler.
+pub(super) fn code_segment() -> u16 {
+    let selector;
+    // SAFETY: copies a register.
+    unsafe { asm!("mov {0:x}, cs", out(reg) selector, options(nomem, nostack, preserves_flags)) };
+    selector
+}
+
+/// Where the kernel's `sigcontext` has each of these, in words.
+pub(super) mod saved {
+    const IS_64: bool = cfg!(target_arch = "x86_64");
+    pub const STACK_POINTER: usize = if IS_64 { 15 } else { 7 };
+    pub const CODE_SEGMENT: usize = if IS_64 { 18 } else { 15 };
+    /// The address of the floating-point registers, which lie a little higher in the same frame.
+    pub const FLOATS: usize = if IS_64 { 23 } else { 19 };
 }
 
 /// Returns from a signal handler. Debuggers and unwinders recognise these very bytes.

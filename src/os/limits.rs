@@ -63,11 +63,3 @@ pub fn processors() -> usize {
     });
     least.max(1) as usize
 }
-
-/// How far the main thread's stack may grow.
-pub fn main_stack() -> usize {
-    let mut limit = libc::rlimit64 { rlim_cur: u64::MAX, rlim_max: u64::MAX };
-    // SAFETY: the call fills in `limit`.
-    unsafe { libc::getrlimit64(libc::RLIMIT_STACK, &mut limit) };
-    limit.rlim_cur.try_into().unwrap_or(usize::MAX)
-}

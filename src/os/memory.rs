@@ -103,7 +103,69 @@ pub fn readable_suffix(span: Span) -> Span {
     Span::new(start.max(span.start), span.end)
 }
 
-/// Tells which pages have ever been touched, so that scanning a sparse mapping neither
+/// Sets the low bit of a byte for each of `pages` that is in memory. Fails if any is not mapped.
+fn find_resident(pages: Span, flags: &mut [u8]) -> bool {
+    let flags = &mut flags[..pages.len() / PAGE];
+    // SAFETY: the kernel writes one byte for each page.
+    unsafe { syscall!(SYS_mincore, pages.start, pages.len(), flags.as_mut_ptr()) }.is_ok()
+}
+
+/// Unlike [`probe`], this does not make a stack grow down to the page.
+pub fn is_mapped(page: usize) -> bool {
+    find_resident(Span::sized(page, PAGE), &mut [0])
+}
+
+fn has_swap() -> bool {
+    // SAFETY: all zeroes is a `sysinfo`, and the call fills it in.
+    unsafe {
+        let mut system: libc::sysinfo = core::mem::zeroed();
+        libc::sysinfo(&mut system) != 0 || system.totalswap != 0
+    }
+}
+
+/// How many pages the kernel is asked about at once.
+const BATCH: usize = 256;
+
+/// Visits the longest runs of `span` whose pages can be read and are wanted. `judge` fills in a
+/// verdict for each page of a batch.
+fn visit_runs(span: Span, mut judge: impl FnMut(Span, &mut [Verdict]), mut visit: impl FnMut(Span)) {
+    let mut run = Span::EMPTY;
+    let mut finish = |run: Span| Some(run.intersect(span)).filter(|run| !run.is_empty()).map(&mut visit);
+    for batch in span.outer_pages().chunks(BATCH * PAGE) {
+        let verdicts = &mut [Verdict::Probe; BATCH][..batch.len() / PAGE];
+        judge(batch, verdicts);
+        for (&verdict, page) in verdicts.iter().zip(batch.chunks(PAGE)) {
+            if verdict == Verdict::Read || (verdict == Verdict::Probe && probe(page.start, 0).is_some()) {
+                run = run.hull(page);
+            } else {
+                finish(core::mem::take(&mut run));
+            }
+        }
+    }
+    finish(run);
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Verdict {
+    Skip,
+    Probe,
+    Read,
+}
+
+/// Visits the parts of a shared mapping that any process may have written, and that can be read.
+pub fn visit_shared(span: Span, visit: impl FnMut(Span)) {
+    let judge = |batch, verdicts: &mut [Verdict]| {
+        let mut flags = [0; BATCH];
+        // A page in swap looks like one that was never touched.
+        if find_resident(batch, &mut flags) && !has_swap() {
+            let absent = verdicts.iter_mut().zip(flags).filter(|(_, flag)| flag & 1 == 0);
+            absent.for_each(|(verdict, _)| *verdict = Verdict::Skip);
+        }
+    };
+    visit_runs(span, judge, visit);
+}
+
+/// Tells which private pages have ever been touched, so that scanning a sparse mapping neither
 /// takes long nor fills it.
 pub struct Population(Option<File>);
 
@@ -112,28 +174,29 @@ impl Population {
         Population(File::open(c"/proc/thread-self/pagemap").ok())
     }
 
-    /// Visits the parts of `span` that are in memory or in swap: all that can be read, if that
-    /// is unknown.
-    pub fn visit(&self, span: Span, mut visit: impl FnMut(Span)) {
-        const PRESENT_OR_SWAPPED: u8 = 0xc0;
-        const BATCH: usize = 256;
-        let mut entries = [[0u8; 8]; BATCH];
-        for batch in span.outer_pages().chunks(BATCH * PAGE) {
-            let entries = &mut entries[..batch.len() / PAGE];
-            let offset = (batch.start / PAGE) as u64 * 8;
-            if !self.0.as_ref().is_some_and(|file| file.read_exact_at(entries.as_flattened_mut(), offset)) {
-                for (entry, page) in entries.iter_mut().zip(batch.chunks(PAGE)) {
-                    entry[7] = if probe(page.start, 0).is_some() { PRESENT_OR_SWAPPED } else { 0 };
-                }
-            }
-            let touched = |entry: &[u8; 8]| entry[7] & PRESENT_OR_SWAPPED != 0;
-            let mut start = batch.start;
-            for run in entries.chunk_by(|a, b| touched(a) == touched(b)) {
-                let pages = Span::sized(start, run.len() * PAGE);
-                if touched(&run[0]) {
-                    visit(pages.intersect(span));
-                }
-                start = pages.end;
+    /// Visits the parts of `span` that can be read, less any that are known to be untouched.
+    pub fn visit(&self, span: Span, visit: impl FnMut(Span)) {
+        visit_runs(span, |batch, verdicts| self.judge(batch, verdicts, Verdict::Probe), visit);
+    }
+
+    /// The same but quicker, for a span within one region that is listed as readable.
+    pub fn visit_region(&self, span: Span, visit: impl FnMut(Span)) {
+        visit_runs(span, |batch, verdicts| self.judge(batch, verdicts, Verdict::Read), visit);
+    }
+
+    fn judge(&self, batch: Span, verdicts: &mut [Verdict], if_present: Verdict) {
+        const PRESENT: u8 = 0x80;
+        /// The guard pages that `madvise` installs show as this too.
+        const SWAPPED: u8 = 0x40;
+        let entries = &mut [[0u8; 8]; BATCH][..verdicts.len()];
+        let offset = (batch.start / PAGE) as u64 * 8;
+        if self.0.as_ref().is_some_and(|file| file.read_exact_at(entries.as_flattened_mut(), offset)) {
+            for (verdict, entry) in verdicts.iter_mut().zip(entries) {
+                *verdict = match entry[7] & (PRESENT | SWAPPED) {
+                    0 => Verdict::Skip,
+                    PRESENT => if_present,
+                    _ => Verdict::Probe,
+                };
             }
         }
     }

@@ -1,9 +1,11 @@
 //! What `/proc` says about this process. Any of it may be missing.
 
+use core::ffi::CStr;
+
 use super::file::{File, fields, number};
 use super::print::Text;
 use super::process::Tid;
-use super::{PAGE, Span, syscall};
+use super::{Errno, PAGE, Span, syscall};
 
 /// Field `index` of a `stat` file, counted from 1 as in proc(5). The name, field 2, may hold
 /// spaces and parentheses, so count from its end.
@@ -24,8 +26,33 @@ pub fn resident_bytes() -> Option<usize> {
     File::parse(c"/proc/self/statm", |statm| number::<usize>(fields(statm).nth(1)?)?.checked_mul(PAGE))
 }
 
+/// A thread's ids, from its `status` file: as `/proc` lists it, and as the process knows it. It
+/// has two only if `/proc` belongs to an outer PID namespace.
+fn thread_ids(status: &CStr) -> Result<Option<(Tid, Tid)>, Errno> {
+    let mut found = None;
+    File::open(status)?.for_each_line(|line| {
+        if let Some(ids) = line.strip_prefix(b"NSpid:") {
+            found = fields(ids).next().and_then(number).zip(fields(ids).skip(1).last().and_then(number));
+        }
+    })?;
+    Ok(found)
+}
+
+/// Whether `/proc` knows the process by the ids of another namespace.
+fn is_foreign() -> bool {
+    thread_ids(c"/proc/thread-self/status").is_ok_and(|ids| ids.is_some())
+}
+
+fn task_path(listed: Tid, name: &str) -> Text<48> {
+    Text::format(format_args!("/proc/self/task/{listed}/{name}"))
+}
+
 fn parse_task_file<T>(tid: Tid, name: &str, parse: impl FnOnce(&[u8]) -> Option<T>) -> Option<T> {
-    File::parse(Text::<48>::format(format_args!("/proc/self/task/{tid}/{name}")).as_c_str(), parse)
+    let mut listed = (!is_foreign()).then_some(tid);
+    if listed.is_none() {
+        for_each_foreign_task(|found, own| listed = listed.or((own == tid).then_some(found)));
+    }
+    File::parse(task_path(listed?, name).as_c_str(), parse)
 }
 
 pub fn thread_name(tid: Tid) -> Text<20> {
@@ -44,6 +71,22 @@ pub fn is_inert(tid: Tid) -> bool {
 
 /// Visits every thread of the process.
 pub fn for_each_thread(mut visit: impl FnMut(Tid)) -> Option<()> {
+    if is_foreign() { for_each_foreign_task(|_, own| visit(own)) } else { for_each_task(visit) }
+}
+
+/// Visits both of the [`thread_ids`] of every thread.
+fn for_each_foreign_task(mut visit: impl FnMut(Tid, Tid)) -> Option<()> {
+    let mut is_whole = true;
+    for_each_task(|listed| match thread_ids(task_path(listed, "status").as_c_str()) {
+        // It has ended since.
+        Ok(Some((_, 0))) | Err(Errno::ENOENT | Errno::ESRCH) => {}
+        Ok(Some((_, own))) => visit(listed, own),
+        _ => is_whole = false,
+    })?;
+    is_whole.then_some(())
+}
+
+fn for_each_task(mut visit: impl FnMut(Tid)) -> Option<()> {
     /// Offsets in a `linux_dirent64`.
     const LENGTH: usize = 16;
     const NAME: usize = 19;
@@ -89,6 +132,10 @@ impl<'a> Region<'a> {
             [b'r', ..] => anonymous,
             _ => false,
         }
+    }
+
+    pub fn is_writable(&self) -> bool {
+        self.permissions.starts_with(b"rw")
     }
 
     /// Whether a page may hold data even though it is not mapped into this process.

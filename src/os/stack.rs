@@ -4,7 +4,8 @@ use core::ffi::c_void;
 use core::mem::MaybeUninit;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use super::{PAGE, Span, arch, limits, memory, process, procfs};
+use super::arch::{self, saved};
+use super::{PAGE, Span, WORD, memory, process, procfs};
 
 unsafe extern "C-unwind" {
     fn gleaner_spill_registers(callback: extern "C-unwind" fn(*mut c_void, usize), data: *mut c_void);
@@ -39,7 +40,7 @@ pub fn spill_registers<F: FnOnce(Spilled) -> T, T>(work: F) -> T {
 pub struct Position {
     /// Its frames and registers lie from here up.
     pub pointer: usize,
-    /// Its alternate signal stack, if it is on it.
+    /// Its alternate signal stack, if it has one that is armed.
     pub alternate: Span,
     fake_stack: usize,
 }
@@ -52,8 +53,7 @@ impl Position {
             libc::sigaltstack(core::ptr::null(), &mut current);
             (current, gleaner_fake_stack())
         };
-        let alternate = Span::sized(current.ss_sp as usize, current.ss_size);
-        Position { pointer, alternate: if alternate.contains(pointer) { alternate } else { Span::EMPTY }, fake_stack }
+        Position { pointer, alternate: Span::sized(current.ss_sp as usize, current.ss_size), fake_stack }
     }
 
     /// Whether AddressSanitizer keeps some of the thread's locals off its stack.
@@ -87,14 +87,41 @@ pub unsafe fn holds_coroutine(frames: Span) -> bool {
     frames.slots().any(|slot| arch::hold(!unsafe { arch::read_word(slot) }) == signature)
 }
 
-/// The main thread's stack, as far as it may grow.
+/// The stack pointers that signals have interrupted, from the handlers' frames among `frames`.
+/// Those are known by their shape, so a stale one counts too.
+///
+/// # Safety
+/// The frames must be readable.
+pub unsafe fn interrupted_pointers(frames: Span) -> impl Iterator<Item = usize> {
+    let selector = arch::code_segment();
+    // SAFETY: the caller's promise; a context is looked for only where all of it fits.
+    let field = |context: usize, index: usize| unsafe { arch::read_word(context + index * WORD) };
+    Span::new(frames.start, frames.end.saturating_sub(saved::FLOATS * WORD))
+        .slots()
+        .filter(move |&context| field(context, saved::CODE_SEGMENT) as u16 == selector)
+        .filter(move |&context| Span::sized(context, PAGE).contains(field(context, saved::FLOATS)))
+        .map(move |context| field(context, saved::STACK_POINTER))
+}
+
+/// The main thread's stack, as far as it has grown. The limit on its size says nothing, since the
+/// program may change that. The kernel keeps a gap below it, but `mprotect` may split it.
 pub fn main_stack() -> Span {
-    /// Under `ulimit -s unlimited`, assume no more than this.
-    const LONGEST: usize = 1 << 28;
     // An emulator may report its own stack. The true value is next to libc's.
     let known = process::initial_stack_pointer();
     let bottom = procfs::stack_bottom().filter(|bottom| bottom.abs_diff(known) < PAGE).unwrap_or(known);
-    Span::new(bottom.saturating_sub(limits::main_stack().min(LONGEST)), bottom.max(known))
+    let mut run = Span::EMPTY;
+    let listed = procfs::for_each_region(|region| {
+        if region.span.start <= known {
+            run = if region.span.start <= run.end { run.hull(region.span) } else { region.span };
+        }
+    });
+    if listed.is_none() || !run.contains(known) {
+        run.start = known & !(PAGE - 1);
+        while memory::is_mapped(run.start - PAGE) {
+            run.start -= PAGE;
+        }
+    }
+    Span::new(run.start, bottom.max(known))
 }
 
 /// The arrays of arguments and variables, above the main thread's frames. `setenv` and the

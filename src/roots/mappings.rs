@@ -10,18 +10,26 @@ impl Scan<'_> {
     pub(super) fn mappings(&self, visit: Visit<'_>) -> Option<()> {
         // Stacks that are known to their ends have been scanned, and are dead below that.
         let mut done = Buffer::new();
-        for thread in self.threads.iter().filter(|thread| thread.is_present()) {
-            if thread.position.get().and_then(|position| only_frames(thread, position)).is_some() {
-                done.push(thread.stack())?;
-            }
-        }
+        done.reserve(self.threads.iter().count())?;
         let (regions, population) = (self.regions()?, Population::open());
+        for thread in self.threads.iter().filter(|thread| thread.is_present()) {
+            let Some(frames) = thread.position.get().and_then(|position| only_frames(thread, position)) else {
+                continue;
+            };
+            // The main stack may have grown since it was measured.
+            let region = || regions.iter().map(|&(region, _)| region).find(|region| region.contains(frames.start));
+            done.push(if thread.has_main_stack() {
+                Span::new(region().unwrap_or(frames).start, frames.end)
+            } else {
+                thread.stack()
+            })?;
+        }
         for &(region, is_shared) in regions.iter() {
             region.without(
                 |span| span.first_overlap(done.iter().chain(self.roots.excluded.iter()).copied()),
                 |span| match is_shared {
-                    true => visit(Source::Mapping, memory::readable_prefix(span)),
-                    false => population.visit(span, |span| visit(Source::Mapping, span)),
+                    true => memory::visit_shared(span, |span| visit(Source::Mapping, span)),
+                    false => population.visit_region(span, |span| visit(Source::Mapping, span)),
                 },
             );
         }

@@ -161,6 +161,13 @@ impl Thread {
         stack
     }
 
+    /// Brings [`Thread::stack`] up to date, if it is the one that grows.
+    pub fn measure_stack(&self) {
+        if self.has_main_stack() {
+            self.stack.set(Some(stack::main_stack()));
+        }
+    }
+
     /// Whether it runs on the stack that the kernel made, below the arguments and the environment.
     pub fn has_main_stack(&self) -> bool {
         self.stack().end.abs_diff(process::initial_stack_pointer()) < crate::os::PAGE
