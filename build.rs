@@ -14,6 +14,10 @@ fn main() {
         None => "libgleaner.so.1",
     };
     println!("cargo::rustc-cdylib-link-arg=-Wl,-soname,{soname}");
+    if std::env::var_os("CARGO_FEATURE_MALLOC").is_some() {
+        // Its handlers of `fork` have to be registered before any other library's.
+        println!("cargo::rustc-cdylib-link-arg=-Wl,-z,initfirst");
+    }
     // Signal handlers, thread destructors and marker threads outlive a dlclose.
     println!("cargo::rustc-cdylib-link-arg=-Wl,-z,nodelete");
 }

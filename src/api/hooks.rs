@@ -37,6 +37,8 @@ impl Host for Hooks {
     }
 
     fn observe(&self, event: Event) {
+        // A hook may reach a cancellation point, and some events come outside any stop.
+        let _uncancellable = crate::os::pthread::Uncancellable::begin();
         crate::inspect::timeline::observe(event);
         // SAFETY: the contracts of the hooks.
         unsafe {

@@ -8,7 +8,7 @@ use super::{lock, take_back_lock};
 use crate::mark::crew;
 use crate::os::process::{self, ExitHook};
 use crate::os::stack::{self, Position, spill_registers};
-use crate::os::{Mapping, arch, keeping_errno};
+use crate::os::{Mapping, arch, keeping_errno, loader};
 use crate::threads::{State, Thread, fork};
 
 /// The caller's record, made now if it has none. Only a want of memory makes this fail.
@@ -40,14 +40,26 @@ pub fn adopt(expected: Option<&'static Thread>) -> Option<&'static Thread> {
 
 /// Both hooks may call `malloc`, which may be ours: the caller is registered and holds no lock.
 fn set_hooks() {
-    static HANDLES_FORK: AtomicBool = AtomicBool::new(false);
     static EXIT_HOOK: OnceLock<Option<ExitHook>> = OnceLock::new();
-    if !HANDLES_FORK.swap(true, Relaxed) {
-        process::at_fork(before_fork, after_fork_in_parent, after_fork_in_child);
-    }
+    handle_forks();
     // With no key to be had, the thread is forgotten when a collection finds it gone.
     EXIT_HOOK.get_or_init(|| ExitHook::new(on_exit)).inspect(|hook| hook.arm(1));
 }
+
+extern "C" fn handle_forks() {
+    static HANDLES_FORKS: AtomicBool = AtomicBool::new(false);
+    if !HANDLES_FORKS.swap(true, Relaxed) {
+        loader::find_lock();
+        process::at_fork(before_fork, after_fork_in_parent, after_fork_in_child);
+    }
+}
+
+/// Other handlers of `fork` may wait for threads that call `malloc`, so ours must prepare last,
+/// and for that be registered first. The preload library's constructors precede all others.
+#[cfg(feature = "malloc")]
+#[used]
+#[unsafe(link_section = ".init_array")]
+static CONSTRUCTOR: extern "C" fn() = handle_forks;
 
 extern "C" fn on_exit(_: *mut c_void) {
     let Some(thread) = Thread::current() else { return };
@@ -133,12 +145,14 @@ extern "C" fn after_fork_in_parent() {
     keeping_errno(|| {
         Mapping::thaw();
         drop(take_back_lock());
-        fork::end(false);
+        fork::end_in_parent();
     });
 }
 
 extern "C" fn after_fork_in_child() {
     keeping_errno(|| {
+        // First, before a new mapping can take the place of a library that was being closed.
+        fork::end_in_child();
         Mapping::thaw();
         if let Some(mut locked) = take_back_lock() {
             let collector = &mut *locked;
@@ -147,6 +161,5 @@ extern "C" fn after_fork_in_child() {
             collector.threads.keep_only_current(&mut collector.heap);
             collector.forget_concurrent_work();
         }
-        fork::end(true);
     });
 }

@@ -105,7 +105,7 @@ pub fn collect(reason: Reason, spilled: Spilled) -> Outcome {
     if !policy.is_disabled && !(policy.is_manual && is_automatic) {
         hire_markers();
         outcome.has_collected =
-            with_stopper(spilled, |collector, stopper| collector.run(reason, stopper)) == Some(true);
+            with_stopper(reason, spilled, |collector, stopper| collector.run(reason, stopper)) == Some(true);
         stack::scrub::<DEAD_FRAMES>();
     }
     if !COLLECTOR.is_mine() {
@@ -114,17 +114,37 @@ pub fn collect(reason: Reason, spilled: Spilled) -> Outcome {
     outcome
 }
 
-/// Takes the locks that a stop needs. Fails where the program has borrowed the collector's.
-fn with_stopper<T>(spilled: Spilled, work: impl FnOnce(&mut Collector, &Stopper<'_>) -> T) -> Option<T> {
+/// Takes the locks that a stop needs. Fails where the program has borrowed the collector's, or if
+/// an automatic collection cannot have the loader's: its holder may be waiting for the caller.
+fn with_stopper<T>(
+    reason: Reason,
+    spilled: Spilled,
+    work: impl FnOnce(&mut Collector, &Stopper<'_>) -> T,
+) -> Option<T> {
     if COLLECTOR.is_mine() {
         COLLECTOR.refuse_reentry();
         return None;
     }
     let thread = attach::attach()?;
-    let (result, is_awaited) = fork::with_modules(|modules| {
+    // Hooks and tracers may reach cancellation points.
+    let _uncancellable = crate::os::pthread::Uncancellable::begin();
+    let locked = |modules: &Modules| {
         let mut collector = lock();
         (work(&mut collector, &Stopper { modules, thread, spilled }), collector.is_contended())
-    });
+    };
+    let outcome = match reason {
+        Reason::Due | Reason::Stress => fork::try_with_modules(Duration::from_millis(50), locked),
+        Reason::Exhausted => fork::try_with_modules(Duration::from_secs(5), locked),
+        Reason::Requested | Reason::Shrinking => Some(fork::with_modules(locked)),
+    };
+    let Some((result, is_awaited)) = outcome else {
+        let collector = &mut *lock();
+        // The holder may have been another collection.
+        if collector.pacer.is_due(collector.heap.used) {
+            collector.pacer.postpone(collector.heap.used);
+        }
+        return None;
+    };
     // A thread that collects in a loop would otherwise keep the lock from all others.
     if is_awaited {
         sync::yield_now();
@@ -134,7 +154,7 @@ fn with_stopper<T>(spilled: Spilled, work: impl FnOnce(&mut Collector, &Stopper<
 
 /// Runs `work` on a heap that is swept and has no marks, with the world stopped.
 pub fn inspect<T>(spilled: Spilled, work: impl FnOnce(&Collector, &Modules) -> T) -> Option<T> {
-    with_stopper(spilled, |collector, stopper| {
+    with_stopper(Reason::Requested, spilled, |collector, stopper| {
         collector.finish_concurrent(stopper)?;
         collector.pause(stopper, |collector| work(collector, stopper.modules))
     })?

@@ -1,8 +1,11 @@
 //! The program and its libraries, as the dynamic loader lists them.
 
 use core::ffi::{CStr, c_int, c_void};
+use core::sync::atomic::Ordering::Relaxed;
+use core::sync::atomic::{AtomicI32, AtomicPtr, AtomicUsize};
+use core::time::Duration;
 
-use super::Span;
+use super::{Span, memory, process};
 
 #[cfg(target_pointer_width = "32")]
 type ProgramHeader = libc::Elf32_Phdr;
@@ -83,11 +86,91 @@ impl Modules {
         result.expect("the program itself is a module")
     }
 
+    /// As [`Modules::hold`], but gives up if another thread keeps the lock for `patience`.
+    pub fn try_hold<T>(patience: Duration, work: impl FnOnce(&Modules) -> T) -> Option<T> {
+        let mutex = LOCK.load(Relaxed).cast::<libc::pthread_mutex_t>();
+        if mutex.is_null() {
+            return Some(Modules::hold(work));
+        }
+        // SAFETY: all zeroes is a time, and the mutex is a recursive one that lasts for ever.
+        unsafe {
+            let mut time: libc::timespec = core::mem::zeroed();
+            libc::clock_gettime(libc::CLOCK_REALTIME, &mut time);
+            let deadline = Duration::new(time.tv_sec as u64, time.tv_nsec as u32) + patience;
+            (time.tv_sec, time.tv_nsec) = (deadline.as_secs() as _, deadline.subsec_nanos() as _);
+            (libc::pthread_mutex_timedlock(mutex, &time) == 0).then(|| {
+                let result = Modules::hold(work);
+                libc::pthread_mutex_unlock(mutex);
+                result
+            })
+        }
+    }
+
     pub fn for_each(&self, mut visit: impl FnMut(&Module<'_>)) {
         let mut is_program = true;
         iterate(&mut |info| {
-            visit(&Module { info, is_program: core::mem::take(&mut is_program) });
+            if info.dlpi_name as usize != HALF_CLOSED.load(Relaxed) {
+                visit(&Module { info, is_program: core::mem::take(&mut is_program) });
+            }
             true
         });
     }
+}
+
+/// How a `pthread_mutex_t` begins, which is part of glibc's ABI.
+#[repr(C)]
+struct Mutex {
+    state: AtomicI32,
+    depth: AtomicI32,
+    owner: AtomicI32,
+}
+
+/// The mutex that `dl_iterate_phdr` takes, once it has been found.
+static LOCK: AtomicPtr<Mutex> = AtomicPtr::new(core::ptr::null_mut());
+/// The address of the name of a module that is listed but not mapped. There is at most one,
+/// since a loader that is stuck in one `dlclose` starts no other.
+static HALF_CLOSED: AtomicUsize = AtomicUsize::new(usize::MAX);
+
+fn known_lock() -> Option<&'static Mutex> {
+    // SAFETY: null, or in the loader's static data.
+    unsafe { LOCK.load(Relaxed).as_ref() }
+}
+
+/// Finds the loader's lock, which glibc keeps private: it is the mutex in the loader's data that
+/// the caller owns while it holds the modules, and once more when it holds them again.
+pub fn find_lock() {
+    let is_it = |mutex: &Mutex, tid| {
+        mutex.owner.load(Relaxed) == tid
+            && mutex.depth.load(Relaxed).checked_add(1) == Some(Modules::hold(|_| mutex.depth.load(Relaxed)))
+    };
+    // SAFETY: only reads the auxiliary vector. The base is zero if the loader is, or is in, the program.
+    let (base, tid) = (unsafe { libc::getauxval(libc::AT_BASE) } as usize, process::tid());
+    Modules(()).for_each(|module| {
+        module.for_each_data_segment(|data| {
+            if known_lock().is_none() && (base == 0 || base == module.info.dlpi_addr as usize) {
+                let starts = Span::new(data.start, data.end.saturating_sub(size_of::<Mutex>())).slots();
+                // SAFETY: within a data segment.
+                let found = starts.map(|start| start as *mut Mutex).find(|&mutex| is_it(unsafe { &*mutex }, tid));
+                found.inspect(|&mutex| LOCK.store(mutex, Relaxed));
+            }
+        });
+    });
+}
+
+/// Whether the caller is inside `dl_iterate_phdr`, or is changing the list of modules.
+pub fn is_held_by_caller() -> bool {
+    known_lock().is_some_and(|mutex| mutex.owner.load(Relaxed) == process::tid())
+}
+
+/// In the child of a fork, where glibc leaves the lock with a thread that is gone.
+pub fn release_in_child() {
+    let Some(mutex) = known_lock().filter(|mutex| mutex.state.load(Relaxed) != 0) else { return };
+    [&mutex.state, &mutex.depth, &mutex.owner].into_iter().for_each(|field| field.store(0, Relaxed));
+    // `dlclose` unmaps a module before it takes it off the list.
+    iterate(&mut |info| {
+        if memory::probe(info.dlpi_phdr as usize, 0).is_none() {
+            HALF_CLOSED.store(info.dlpi_name as usize, Relaxed);
+        }
+        true
+    });
 }

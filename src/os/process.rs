@@ -104,11 +104,25 @@ pub fn at_fork(prepare: extern "C" fn(), parent: extern "C" fn(), child: extern 
     unsafe { libc::pthread_atfork(Some(prepare), Some(parent), Some(child)) };
 }
 
+unsafe extern "C" {
+    /// Take, release and reset the recursive lock on stdio's list of streams, as `fork` does.
+    #[link_name = "_IO_list_lock"]
+    pub safe fn lock_streams();
+    #[link_name = "_IO_list_unlock"]
+    pub safe fn unlock_streams();
+    #[link_name = "_IO_list_resetlock"]
+    pub safe fn reset_streams_lock();
+}
+
 /// Starts a detached thread, which inherits a mask that blocks all signals but `spared`.
-/// The caller may wait for `malloc` here, so it must stay able to be stopped.
+/// The caller may wait for `malloc` here, so it must stay able to be stopped. Refuses a caller
+/// with the loader's lock: `pthread_create` takes another, which `dlopen` holds while it waits for that.
 pub fn spawn(run: extern "C" fn(*mut c_void) -> *mut c_void, argument: usize, spared: i32) -> bool {
     /// Static TLS comes out of the stack, and a program may have plenty.
     const STACKS: [usize; 2] = [256 << 10, 0];
+    if super::loader::is_held_by_caller() {
+        return false;
+    }
     let _blocked = super::signal::Blocked::all_but(spared);
     // SAFETY: the attributes are initialised before use, and `run` gets the word it expects.
     STACKS.into_iter().any(|stack| unsafe {

@@ -11,6 +11,27 @@ unsafe extern "C-unwind" {
     pub fn pthread_detach(thread: usize) -> c_int;
     pub fn pthread_cancel(thread: usize) -> c_int;
     pub fn pthread_exit(result: usize) -> !;
+    fn pthread_setcancelstate(state: c_int, old: *mut c_int) -> c_int;
+}
+
+/// Puts off the cancellation of the calling thread until dropped.
+pub struct Uncancellable(c_int);
+
+impl Uncancellable {
+    pub fn begin() -> Uncancellable {
+        const DISABLE: c_int = 1;
+        let mut old = DISABLE;
+        // SAFETY: the call fills in `old`.
+        unsafe { pthread_setcancelstate(DISABLE, &mut old) };
+        Uncancellable(old)
+    }
+}
+
+impl Drop for Uncancellable {
+    fn drop(&mut self) {
+        // SAFETY: the state is one that the call gave out.
+        unsafe { pthread_setcancelstate(self.0, &mut 0) };
+    }
 }
 
 /// `pthread_sigmask`, but it never blocks `spared`.

@@ -106,12 +106,10 @@ pub unsafe fn forward_to_glibc(signal: c_int, info: *mut libc::siginfo_t, contex
 pub fn send(tid: Tid, signal: c_int) -> Result<(), Errno> {
     // SAFETY: all zeroes is a `siginfo_t`, which the kernel only reads.
     unsafe {
-        if signal != RESERVED {
-            return syscall!(SYS_tgkill, pid(), tid, signal).map(drop);
-        }
-        // The code tells ours from glibc's.
+        // The code tells ours from glibc's. It also has `exec` discard the signal if it is still
+        // pending, as it does a timer's. Any other would kill the new program.
         let mut info: libc::siginfo_t = core::mem::zeroed();
-        (info.si_signo, info.si_code) = (signal, libc::SI_QUEUE);
+        (info.si_signo, info.si_code) = (signal, libc::SI_TIMER);
         syscall!(SYS_rt_tgsigqueueinfo, pid(), tid, signal, &raw const info).map(drop)
     }
 }

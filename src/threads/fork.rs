@@ -1,48 +1,62 @@
-//! Keeping forks and collections apart.
+//! Sharing the locks with `fork`.
 //!
-//! A collection holds the loader's lock, even while it waits for the collector's, and a child
-//! forked meanwhile could never take it. So forks wait until no collection is in the loader. This
-//! cannot be a plain lock: a thread may already hold the loader's when it comes to collect.
+//! A fork takes the collector's lock but not the loader's, whose holder may be waiting for anything.
+//! The child frees that one instead.
 
-use core::sync::atomic::{AtomicU32, Ordering::SeqCst};
+use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use core::time::Duration;
 
-use crate::os::loader::Modules;
-use crate::os::sync;
+use crate::os::loader::{self, Modules};
+use crate::os::{process, sync};
 
-/// How many collections are in the loader, or [`FORKING`].
-static GATE: AtomicU32 = AtomicU32::new(0);
-const FORKING: u32 = u32::MAX;
-static WAITING_FORKS: AtomicU32 = AtomicU32::new(0);
+static FORKS: AtomicU32 = AtomicU32::new(0);
 
-/// How long a collection stands back for a fork, which may be waiting on that very thread.
-const COURTESY: Duration = Duration::from_millis(50);
-const POLL: Duration = Duration::from_micros(200);
+/// As `malloc` we are called with a stream locked, and `fflush(NULL)` waits for that stream with
+/// the list of streams locked. So that lock, which `fork` takes later, has to come before ours.
+const LOCKS_STREAMS: bool = cfg!(feature = "malloc");
 
-/// Runs `work` with the loader's lock, and with no fork under way.
-pub fn with_modules<T>(work: impl FnOnce(&Modules) -> T) -> T {
+/// Keeps a thread that collects in a loop from starving a fork. It does not wait for long, since
+/// the fork may be waiting on that very thread.
+fn stand_back() {
+    const COURTESY: Duration = Duration::from_millis(50);
+    const POLL: Duration = Duration::from_micros(200);
     let mut waited = Duration::ZERO;
-    let enter = |count| (count != FORKING).then(|| count + 1);
-    while (WAITING_FORKS.load(SeqCst) > 0 && waited < COURTESY) || GATE.fetch_update(SeqCst, SeqCst, enter).is_err() {
+    while FORKS.load(Relaxed) > 0 && waited < COURTESY {
         sync::sleep(POLL);
         waited += POLL;
     }
-    let result = Modules::hold(work);
-    GATE.fetch_sub(1, SeqCst);
-    result
+}
+
+/// Runs `work` with the loader's lock, after any fork that is under way.
+pub fn with_modules<T>(work: impl FnOnce(&Modules) -> T) -> T {
+    stand_back();
+    Modules::hold(work)
+}
+
+/// The same, unless another thread keeps that lock for `patience`.
+pub fn try_with_modules<T>(patience: Duration, work: impl FnOnce(&Modules) -> T) -> Option<T> {
+    stand_back();
+    Modules::try_hold(patience, work)
 }
 
 pub fn begin() {
-    WAITING_FORKS.fetch_add(1, SeqCst);
-    while GATE.compare_exchange(0, FORKING, SeqCst, SeqCst).is_err() {
-        sync::sleep(POLL);
+    if LOCKS_STREAMS {
+        process::lock_streams();
     }
-    WAITING_FORKS.fetch_sub(1, SeqCst);
+    FORKS.fetch_add(1, Relaxed);
 }
 
-pub fn end(in_child: bool) {
-    if in_child {
-        WAITING_FORKS.store(0, SeqCst);
+pub fn end_in_parent() {
+    FORKS.fetch_sub(1, Relaxed);
+    if LOCKS_STREAMS {
+        process::unlock_streams();
     }
-    GATE.store(0, SeqCst);
+}
+
+pub fn end_in_child() {
+    FORKS.store(0, Relaxed);
+    if LOCKS_STREAMS {
+        process::reset_streams_lock();
+    }
+    loader::release_in_child();
 }
