@@ -11,6 +11,7 @@ use super::procedures;
 use crate::api::allocate::out_of_memory;
 use crate::api::start::start;
 use crate::collect::allocate::{Request, allocate};
+use crate::collect::lock;
 use crate::heap::{Kind, MAP, Object};
 use crate::mark::{Rule, Tracer};
 use crate::os::arch::read_word;
@@ -112,11 +113,14 @@ fn long_bitmap(index: usize) -> Option<&'static [usize]> {
 }
 
 fn keep_long_bitmap(bitmap: &[usize], bits: usize) -> Option<usize> {
+    // A thread that makes a mapping must not be stopped meanwhile.
+    let locked = lock();
     let table = (*LONG_BITMAPS.get_or_init(|| {
         let memory = Mapping::new(MOST_LONG_BITMAPS * WORD)?.leak();
         // SAFETY: zeroed, and never unmapped.
         Some(unsafe { core::slice::from_raw_parts(memory.start as *const AtomicUsize, MOST_LONG_BITMAPS) })
     }))?;
+    drop(locked);
     let index = LONG_BITMAP_COUNT.fetch_add(1, Relaxed);
     let (entry, words) = (table.get(index)?, bits.div_ceil(BITS));
     let copy = allocate(Request::new(Kind::ATOMIC_UNCOLLECTABLE, (words + 1) * WORD))? as *mut usize;
