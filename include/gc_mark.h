@@ -164,7 +164,9 @@ void *GC_clear_stack(void *result);
 /* 1 if the collection under way, or else the last one, reached the object. */
 int GC_is_marked(const void *object);
 
-/* Change an object's mark. Setting it does not scan the object. */
+/* Change an object's mark. Setting it does not scan the object. Outside a
+ * callback of marking these decide no object's fate: at most they change what
+ * GC_is_marked says, and during an incremental collection they do nothing. */
 void GC_set_mark_bit(const void *object);
 void GC_clear_mark_bit(const void *object);
 

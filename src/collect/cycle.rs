@@ -154,10 +154,15 @@ fn with_stopper<T>(
 
 /// Runs `work` on a heap that is swept and has no marks, with the world stopped.
 pub fn inspect<T>(spilled: Spilled, work: impl FnOnce(&Collector, &Modules) -> T) -> Option<T> {
-    with_stopper(Reason::Requested, spilled, |collector, stopper| {
+    let result = with_stopper(Reason::Requested, spilled, |collector, stopper| {
         collector.finish_concurrent(stopper)?;
         collector.pause(stopper, |collector| work(collector, stopper.modules))
-    })?
+    })?;
+    // A cycle that had to be finished has left its destructors to this thread.
+    if !COLLECTOR.is_mine() {
+        destroy::run_pending();
+    }
+    result
 }
 
 /// Starts marker threads if the next collection looks long enough to pay for them.

@@ -4,7 +4,7 @@ use core::ffi::{c_int, c_uint};
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use crate::api::variables::{Variable, hook};
-use crate::collect::{cycle, is_locked_by_caller};
+use crate::collect::{cycle, is_locked_by_caller, take_back_lock};
 use crate::heap::{MAP, Object};
 use crate::mark::{Rule, Tracer};
 use crate::os::print::{fatal, report};
@@ -39,10 +39,9 @@ pub fn call(index: usize, object: usize, environment: usize, tracer: &mut dyn Tr
     /// There is no mark stack to show, but a procedure may check that it has room.
     const TOP: usize = 2 * WORD;
     const LIMIT: usize = 1 << 30;
+    let Some(procedure) = PROCEDURES[index].get() else { return };
     // SAFETY: the contract of `GC_mark_proc`.
-    PROCEDURES[index]
-        .get()
-        .inspect(|procedure| pushing_to(tracer, || _ = unsafe { procedure(object, TOP, LIMIT, environment) }));
+    pushing_to(tracer, || _ = unsafe { procedure(object, TOP, LIMIT, environment) });
 }
 
 fn new_procedure(procedure: Procedure) -> c_uint {
@@ -58,6 +57,20 @@ unsafe fn push(caller: &str, start: usize, end: usize, rule: Rule) {
 
 fn is_marked(object: &Object) -> bool {
     if cycle::caller_is_marking() { object.survives() } else { object.survived() }
+}
+
+/// Outside a stop no real mark changes: a new one would keep the object from being scanned, and a
+/// lost one could free it. Only the answer of [`is_marked`] does, and not while markers may run.
+fn set_mark(pointer: usize, is_marked: bool) {
+    let Some(object) = MAP.view().object(pointer) else { return };
+    if cycle::caller_is_marking() {
+        cycle::set_mark(object, is_marked);
+    } else if let Some(collector) = take_back_lock() {
+        if !collector.is_mid_cycle() && !object.is_marked() {
+            object.whiten(is_marked);
+        }
+        collector.lend();
+    }
 }
 
 export! {
@@ -84,22 +97,8 @@ export! {
         unsafe { push("GC_push_all_eager", start, end, Rule::Interior) }
     }
 
-    fn GC_set_mark_bit(pointer: usize) {
-        // A mark made between collections would keep the next one from scanning the object.
-        match MAP.view().object(pointer) {
-            Some(object) if cycle::caller_is_marking() => cycle::set_mark(object, true),
-            Some(object) if !object.is_marked() => object.whiten(true),
-            _ => {}
-        }
-    }
-
-    fn GC_clear_mark_bit(pointer: usize) {
-        match MAP.view().object(pointer) {
-            Some(object) if cycle::caller_is_marking() => cycle::set_mark(object, false),
-            Some(object) if !object.is_marked() => object.whiten(false),
-            _ => {}
-        }
-    }
+    fn GC_set_mark_bit(pointer: usize) { set_mark(pointer, true) }
+    fn GC_clear_mark_bit(pointer: usize) { set_mark(pointer, false) }
 
     fn GC_enumerate_reachable_objects_inner(visit: unsafe extern "C-unwind" fn(usize, usize, usize), data: usize) {
         for object in MAP.blocks_in(MAP.bounds()).flat_map(|block| block.objects()).filter(is_marked) {
