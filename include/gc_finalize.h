@@ -95,7 +95,8 @@ typedef GC_word GC_hidden_pointer;
 /* Registers a short link: it is cleared when the object is unreachable, before
  * any finalizer runs. Returns GC_SUCCESS, GC_NO_MEMORY, or GC_DUPLICATE if the
  * link was registered already, in which case it now follows this object. A NULL
- * or misaligned link is reported, and gives GC_NOT_FOUND. */
+ * or misaligned link is reported, and gives GC_NOT_FOUND. Unregister the link
+ * before giving an untyped object to GC_free, which does not clear it. */
 int GC_general_register_disappearing_link(void **link, const void *object);
 
 /* The same, for the object that the link lies in. Such a link is cleared before

@@ -109,6 +109,12 @@ void *GC_ephemeron_value(const GC_ephemeron *pair);
  * counts are all owned inside it, and that no live tracer reports, is collected.
  * Conservative pointers do not keep a counted object.
  *
+ * A disappearing link to a counted object is cleared by the first collection
+ * after the object is destroyed. Until then it points to the destroyed object,
+ * whose GC_refcount is 0, and never to another: the object and its neighbours
+ * keep their memory until a collection. The same holds for a typed object that
+ * is given to GC_free.
+ *
  * Counts are atomic. The ordering rule: take the count BEFORE storing a pointer
  * in a counted object, and remove the pointer BEFORE releasing its count. A
  * collection at any instant then sees no more pointers than counts. */
@@ -123,7 +129,8 @@ void GC_incref(void *object);
 /* Releases a count. At zero the object is destroyed, the counted objects that
  * it reports are released, and its memory is reused. From inside a destroy,
  * that happens when the destroy returns. NULL is ignored; one release too many
- * is reported, unless the memory has been reused. */
+ * is reported, unless the memory has been reused. If memory is out, the object
+ * may wait for a collection to destroy it; so may one given to GC_free. */
 void GC_decref(void *object);
 
 /* The count; 0 for anything but a live counted object. */
@@ -148,7 +155,7 @@ typedef struct GC_stats {
     uint64_t heap_bytes;       /* pages in use or kept for reuse */
     uint64_t live_bytes;       /* after the last collection */
     uint64_t live_objects;     /* after it; not those kept only for destroy */
-    uint64_t freed_objects;    /* objects that it found dead */
+    uint64_t freed_objects;    /* that it found dead; exact with exact roots */
     uint64_t threshold_bytes;  /* allocation that starts the next one */
     uint64_t pauses;           /* times that the world was stopped */
     uint64_t total_pause_ns;

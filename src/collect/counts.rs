@@ -73,8 +73,12 @@ pub fn release(pointer: usize) -> Result<(), Refusal> {
 }
 
 impl Collector {
-    /// Reports the counted objects that are roots. The world must be stopped.
+    /// Reports the counted objects that are roots. The world must be stopped. Returns `None` if
+    /// every object must be kept, because some `destroy` has no pins for what it may read.
     pub fn trace_counted_roots(&self, tracer: &mut dyn Tracer) -> Option<usize> {
+        if self.threads.iter().any(destroy::has_doomed_objects) {
+            return None;
+        }
         let view = MAP.view();
         let mut count_internal = |_, word, _| {
             if let Some(Counts { internal, .. }) = view.object(word).and_then(Object::counts) {
@@ -91,7 +95,8 @@ impl Collector {
                 counts.internal.store(0, Relaxed);
             }
             // With no type it is being allocated or freed; with no count, about to be destroyed.
-            if trailer.object_type().is_none() || (trailer.live_type().is_some() && (count > internal || count == 0)) {
+            let is_held = (count > internal || count == 0) && !trailer.is_doomed();
+            if trailer.object_type().is_none() || (trailer.live_type().is_some() && is_held) {
                 tracer.edge(0, object.start(), Rule::Exact);
             }
         }

@@ -3,15 +3,19 @@
 //! Each thread has a stack of *pins*: steps that it has yet to take, each on one object. Pins are
 //! roots, so whatever a `destroy` may read stays until it has run; and being an explicit stack,
 //! they release a chain of any length without recursion.
+//!
+//! With no memory for its pins, an object is *doomed* instead, by a bit in its trailer. A collection
+//! that cannot pin the dead dooms them all, and leaves one pin that stands for a search of the heap.
+//! Until that is done, collections free nothing.
 
 use core::sync::atomic::Ordering::{Relaxed, Release};
 
 use super::attach::attach;
-use super::{Collector, counts, free, lock};
-use crate::heap::{Kind, MAP, Object};
+use super::{Collector, counts, free, lock, stats};
+use crate::heap::{Heap, Kind, MAP, Object, Trailer};
 use crate::mark::{Rule, Tracer, trace_object};
-use crate::os::Buffer;
 use crate::os::print::report;
+use crate::os::{Buffer, Span};
 use crate::threads::Thread;
 
 /// The low bits of a pin, whose rest is the start of its object.
@@ -24,7 +28,9 @@ mod step {
     pub const DESTROY: usize = 2;
     /// Release what it owns, destroy it and free it.
     pub const END: usize = 3;
-    pub const MASK: usize = 3;
+    /// Destroy every doomed object. This pin has no object of its own.
+    pub const SEARCH: usize = 4;
+    pub const MASK: usize = 7;
 }
 
 /// A thread's pins, as seen by that thread.
@@ -56,6 +62,19 @@ pub(super) fn trace_pins(thread: &Thread, tracer: &mut dyn Tracer) {
     }
 }
 
+pub(super) fn has_doomed_objects(thread: &Thread) -> bool {
+    // SAFETY: as in `trace_pins`.
+    unsafe { &*thread.local.pins.get() }.contains(&step::SEARCH)
+}
+
+fn is_doomed(object: Object) -> bool {
+    object.trailer().is_some_and(Trailer::is_doomed)
+}
+
+fn doom(object: Object) {
+    object.trailer().inspect(|trailer| trailer.set_doomed());
+}
+
 /// Visits the objects that `object` reports, and says whether every visit succeeded.
 #[inline]
 fn try_children(object: Object, mut visit: impl FnMut(Object) -> Option<()>) -> Option<()> {
@@ -68,10 +87,9 @@ fn try_children(object: Object, mut visit: impl FnMut(Object) -> Option<()>) -> 
 
 /// Ends an object that the program has freed, or whose last count it has released.
 pub fn destroy_and_free(object: Object) {
-    // With no memory for a pin, the object stays.
-    let Some(thread) = attach() else { return };
+    let Some(thread) = attach() else { return doom(object) };
     if thread.local.is_destroying.get() {
-        let _ = Pins(thread).push(object.start() | step::END);
+        Pins(thread).push(object.start() | step::END).unwrap_or_else(|| doom(object));
     } else {
         run(Pins(thread), Some(object));
     }
@@ -87,9 +105,23 @@ fn run(pins: Pins, first: Option<Object>) {
     let local = &pins.0.local;
     local.is_destroying.set(true);
     first.inspect(|&object| end(pins, object));
-    while let Some(pin) = pins.with(|pins| pins.last().copied()) {
+    take_steps(pins, 0);
+    local.dying.store(0, Release);
+    local.is_destroying.set(false);
+    if pins.with(|pins| pins.room()) > 1 << 17 {
+        let _locked = lock();
+        pins.with(|pins| pins.shrink(0));
+    }
+}
+
+/// Takes steps until only `depth` pins are left.
+fn take_steps(pins: Pins, depth: usize) {
+    while let Some(pin) = pins.with(|pins| pins.last().copied().filter(|_| pins.len() > depth)) {
+        if pin == step::SEARCH {
+            destroy_doomed(pins);
+        }
         let start = pin & !step::MASK;
-        local.dying.store(start, Release);
+        pins.0.local.dying.store(start, Release);
         core::sync::atomic::compiler_fence(core::sync::atomic::Ordering::SeqCst);
         pins.with(Buffer::pop);
         match (pin & step::MASK, MAP.view().object(start)) {
@@ -102,11 +134,31 @@ fn run(pins: Pins, first: Option<Object>) {
             _ => {}
         }
     }
-    local.dying.store(0, Release);
-    local.is_destroying.set(false);
-    if pins.with(|pins| pins.room()) > 1 << 17 {
+}
+
+#[cold]
+fn destroy_doomed(pins: Pins) {
+    let (depth, mut rest) = (pins.with(|pins| pins.len()), MAP.bounds());
+    let next_block = |rest| {
         let _locked = lock();
-        pins.with(|pins| pins.shrink(0));
+        MAP.blocks_in(rest).find(|block| block.kind.has_type() && block.objects().any(is_doomed))
+    };
+    // Only a collection frees a doomed object, so its block stays.
+    while let Some(block) = next_block(rest) {
+        for object in block.objects().filter(|&object| is_doomed(object)) {
+            let is_owned = |child: Object| child.counts().and(child.live_type()).is_some() && !is_doomed(child);
+            if object.kind() == Kind::COUNTED {
+                // A count that finds no pin even now is never released.
+                try_children(
+                    object,
+                    |child| if is_owned(child) { pins.push(child.start() | step::RELEASE) } else { Some(()) },
+                );
+            }
+            object.trailer().inspect(|trailer| trailer.set_destroyed());
+            call_destroy(object);
+            take_steps(pins, depth);
+        }
+        rest = Span::new(block.span().end, rest.end);
     }
 }
 
@@ -119,7 +171,7 @@ fn call_destroy(object: Object) {
 
 fn end(pins: Pins, object: Object) {
     // One that a collection has found dead is that collection's to destroy.
-    let Some((trailer, of)) = object.trailer().zip(object.live_type()) else { return };
+    let Some((trailer, of)) = object.trailer().zip(object.live_type()).filter(|_| !is_doomed(object)) else { return };
     pins.0.local.dying.store(object.start(), Release);
     let depth = pins.with(|pins| pins.len());
     let pinned = try_children(object, |child| match (object.kind(), child.kind()) {
@@ -128,36 +180,40 @@ fn end(pins: Pins, object: Object) {
         _ => Some(()),
     });
     if pinned.is_none() {
-        return pins.with(|pins| pins.truncate(depth));
+        pins.with(|pins| pins.truncate(depth));
+        return doom(object);
     }
     trailer.set_destroyed();
     call_destroy(object);
     free::discard(object);
 }
 
+fn dead_objects(heap: &Heap) -> impl Iterator<Item = Object> {
+    let all = heap.objects_of(Kind::MORTAL).chain(heap.objects_of(Kind::COUNTED));
+    all.filter(|object| !object.is_marked() && object.live_type().is_some())
+}
+
 impl Collector {
     /// Pins the dead objects that have a `destroy`, and marks what those can read.
     pub(super) fn queue_destructors(&mut self) {
+        self.cycle.counted_before = self.cycle.counted_before.saturating_sub(stats::forget_kept());
         let Some(pins) = Thread::current().map(Pins) else { return };
         let depth = pins.with(|pins| pins.len());
         let mut dead = Buffer::new();
-        let listed = self.dead_objects().try_for_each(|object| dead.push(object));
-        if listed.and_then(|()| self.doom(pins, &dead)).is_none() {
-            // With no memory for pins, they all wait for the next collection.
+        let listed = dead_objects(&self.heap).try_for_each(|object| dead.push(object));
+        if listed.and_then(|()| self.pin_dead(pins, &dead)).is_none() {
             pins.with(|pins| pins.truncate(depth));
-            let mut marker = core::mem::replace(&mut self.marker, crate::mark::Marker::new(&MAP));
-            self.dead_objects().for_each(|object| marker.edge(0, object.start(), Rule::Exact));
-            self.marker = marker;
+            // With no room for even this pin, they all wait for the next collection.
+            if pins.with(|pins| pins.push(step::SEARCH)).is_some() {
+                // Some of those listed may be marked by now.
+                dead.iter().copied().chain(dead_objects(&self.heap)).for_each(doom);
+            }
+            dead_objects(&self.heap).for_each(|object| self.marker.edge(0, object.start(), Rule::Exact));
             self.close();
         }
     }
 
-    fn dead_objects(&self) -> impl Iterator<Item = Object> {
-        let all = self.heap.objects_of(Kind::MORTAL).chain(self.heap.objects_of(Kind::COUNTED));
-        all.filter(|object| !object.is_marked() && object.live_type().is_some())
-    }
-
-    fn doom(&mut self, pins: Pins, dead: &[Object]) -> Option<()> {
+    fn pin_dead(&mut self, pins: Pins, dead: &[Object]) -> Option<()> {
         let push = |object: Object, step| pins.with(|pins| pins.push(object.start() | step));
         let with_destroy = || dead.iter().filter(|object| object.live_type().is_some_and(|of| of.destroy.is_some()));
 
@@ -165,6 +221,10 @@ impl Collector {
         for &object in dead.iter().filter(|object| object.kind() == Kind::COUNTED) {
             let is_owned = |child: Object| child.kind() == Kind::COUNTED && child.is_marked();
             try_children(object, |child| if is_owned(child) { push(child, step::RELEASE) } else { Some(()) })?;
+        }
+        // It takes a second trace, which only an exact count is worth.
+        if self.roots.are_exact {
+            stats::note_kept(with_destroy().copied());
         }
         with_destroy().for_each(|object| self.marker.edge(0, object.start(), Rule::Exact));
         self.close();

@@ -30,17 +30,24 @@ pub struct Finalizer {
     pub order: Order,
 }
 
+/// Set in the address of a ready object that has been freed, which keeps the queue's order.
+const CANCELLED: usize = 1;
+
+/// Invariants: `ready` has room for all that are registered, so that queueing needs no memory.
+/// Its last entry is not cancelled.
 pub struct Finalizers {
     /// By the start of the object.
     registered: Table<Finalizer>,
     ready: Buffer<(usize, Finalizer)>,
+    /// Whether `ready` is in order of address. Only a program that frees objects pays for that.
+    is_sorted: bool,
     /// Whether a collection has left some ready since the program was last told.
     has_news: bool,
 }
 
 impl Finalizers {
     pub const fn new() -> Finalizers {
-        Finalizers { registered: Table::new(), ready: Buffer::new(), has_news: false }
+        Finalizers { registered: Table::new(), ready: Buffer::new(), is_sorted: true, has_news: false }
     }
 
     pub fn registered(&self) -> impl Iterator<Item = usize> {
@@ -52,7 +59,10 @@ impl Finalizers {
         object.block.set_flag(flag::ATTACHED, true);
         match self.registered.get_mut(object.start()) {
             Some(known) => Some(Some(core::mem::replace(known, finalizer))),
-            None => self.registered.insert(object.start(), finalizer).map(|()| None),
+            None => {
+                self.ready.reserve(self.registered.len() + 1)?;
+                self.registered.insert(object.start(), finalizer).map(|()| None)
+            }
         }
     }
 
@@ -62,25 +72,36 @@ impl Finalizers {
 
     /// The object is being freed.
     pub(super) fn cancel(&mut self, object: Object) {
-        if self.unset(object).is_none() && !self.ready.is_empty() && object.survived() {
-            self.ready.retain(|&mut (ready, _)| ready != object.start());
-            self.publish();
+        self.unset(object);
+        if !core::mem::replace(&mut self.is_sorted, true) {
+            self.ready.sort_unstable_by_key(|&(start, _)| start);
         }
+        let first = self.ready.partition_point(|&(start, _)| start < object.start());
+        for (start, _) in self.ready[first..].iter_mut().take_while(|(start, _)| *start == object.start()) {
+            *start |= CANCELLED;
+        }
+        self.publish();
     }
 
     /// Makes every finalizer ready, whether or not its object is reachable.
     pub fn make_all_ready(&mut self) {
         self.registered.retain(|object, finalizer| self.ready.push((object, finalizer)).is_none());
+        self.is_sorted = false;
         self.publish();
     }
 
-    fn publish(&self) {
+    /// Call after each change to the queue.
+    fn publish(&mut self) {
+        while self.ready.last().is_some_and(|(start, _)| start & CANCELLED != 0) {
+            self.ready.pop();
+        }
         stats::READY_FINALIZERS.set(self.ready.len());
     }
 
     pub(super) fn trace_roots(&self, tracer: &mut dyn Tracer) {
-        self.ready.iter().for_each(|&(object, _)| tracer.edge(0, object, Rule::Exact));
-        let all = self.registered.iter().chain(self.ready.iter().copied());
+        let ready = || self.ready.iter().copied().filter(|(start, _)| start & CANCELLED == 0);
+        ready().for_each(|(object, _)| tracer.edge(0, object, Rule::Exact));
+        let all = self.registered.iter().chain(ready());
         all.filter(|(_, finalizer)| finalizer.data != 0)
             .for_each(|(_, finalizer)| tracer.edge(0, finalizer.data, Rule::Interior));
     }
@@ -104,11 +125,11 @@ impl Collector {
                 self.cycle.finalization_cycle = self.cycle.finalization_cycle.or(object.is_marked().then_some(start));
             }
         }
-        let is_queued =
-            |ready: &mut Buffer<_>, start, finalizer| if_white(start).and_then(|_| ready.push((start, finalizer)));
-        registered.retain(|start, finalizer| is_queued(&mut self.finalizers.ready, start, finalizer).is_none());
-
         let mut ready = core::mem::take(&mut self.finalizers.ready);
+        registered.retain(|start, finalizer| {
+            if_white(start).map(|_| ready.push((start, finalizer)).expect("the queue has room")).is_none()
+        });
+
         if ready[first..].iter().any(|(_, finalizer)| finalizer.order == Order::Last) {
             ready[first..]
                 .iter()
@@ -121,14 +142,13 @@ impl Collector {
                 !waits || registered.insert(start, finalizer).is_none()
             });
         }
-        // Those still white among the registered found no room in the queue.
-        let kept = ready[first..].iter().map(|&(start, _)| start).chain(registered.iter().map(|(start, _)| start));
-        kept.for_each(|start| self.marker.edge(0, start, Rule::Exact));
+        ready[first..].iter().for_each(|&(start, _)| self.marker.edge(0, start, Rule::Exact));
         self.close();
         ready[first..].iter().for_each(|&(start, _)| host().observe(Event::Finalizable(start)));
 
         let has_news = self.finalizers.has_news || !ready.is_empty();
-        self.finalizers = Finalizers { registered, ready, has_news };
+        let is_sorted = self.finalizers.is_sorted && ready.len() == first;
+        self.finalizers = Finalizers { registered, ready, is_sorted, has_news };
         self.finalizers.publish();
     }
 
@@ -175,9 +195,9 @@ pub fn run_ready() -> usize {
         // SAFETY: only the holder of the lock uses it.
         let pins = unsafe { &mut *local.finalizing.get() };
         pins.truncate(*outer_pins.get_or_insert(if is_nested { pins.len() } else { 0 }));
-        let ready = &mut collector.finalizers.ready;
+        let Finalizers { ready, registered, .. } = &mut collector.finalizers;
         let Some((object, finalizer)) = ready.pop() else {
-            ready.shrink(1 << 16);
+            ready.shrink(registered.len().max(1 << 16));
             return count;
         };
         // The stack holds them too, unless roots are exact.

@@ -3,10 +3,10 @@
 use core::fmt;
 
 use super::options::{Log, options};
-use super::{Collector, destroy, lock};
+use super::{Collector, destroy, lock, stats};
 use crate::heap::{Contents, Kind, MAP, Object, flag};
-use crate::os::keeping_errno;
 use crate::os::print::{Printable, log};
+use crate::os::{arch, keeping_errno};
 use crate::threads::Thread;
 
 const POISON: u8 = 0xdb;
@@ -64,30 +64,35 @@ pub fn free_at_once(pointer: usize) -> bool {
 pub fn free(pointer: usize) -> Result<(), Refusal> {
     let object = owned_object(pointer)?;
     keeping_errno(|| if object.kind() == Kind::MORTAL { destroy::destroy_and_free(object) } else { discard(object) });
+    arch::hold(pointer);
     Ok(())
 }
 
 /// Frees an object without calling its type.
 pub fn discard(object: Object) {
+    // No scan takes an `Object` for a pointer, and a collection must not free it first.
+    let start = arch::hold(object.start());
     let may_cache = !object.block.is_large() && !options().watches_objects();
     let may_cache = may_cache && !matches!(object.kind().contents(), Contents::Custom | Contents::Pair);
     let mutator = Thread::active().map(|thread| &thread.mutator).filter(|_| may_cache);
     let keep = || {
         object.trailer().inspect(|trailer| trailer.set_type(None));
         // SAFETY: it is an allocated cell of the cursor's, and the program gives it up.
-        mutator.is_some_and(|mutator| unsafe { mutator.cursor_for(object).keep(object.start()) })
+        mutator.is_some_and(|mutator| unsafe { mutator.cursor_for(object).keep(start) })
     };
     if may_cache && object.block.flags() & flag::ATTACHED == 0 && keep() {
         return;
     }
     let mut collector = lock();
+    arch::hold(start);
     collector.detach_from(object);
+    // An ephemeron or a weak link would take the next object at this address for its own. A
+    // collection clears the one and frees the other together.
+    if object.block.flags() & flag::KEYED != 0 && !object.kind().is_immortal() {
+        return object.trailer().map_or((), |trailer| trailer.set_destroyed());
+    }
+    stats::note_freed(object);
     match mutator {
-        // An ephemeron would take the next object at this address for its key. A collection
-        // clears the one and frees the other together.
-        _ if object.block.flags() & flag::KEYED != 0 && !object.kind().is_immortal() => {
-            object.trailer().inspect(|trailer| trailer.set_destroyed());
-        }
         Some(mutator) => {
             collector.heap.make_room_for(mutator, object);
             assert!(keep(), "an empty cache has room");

@@ -1,7 +1,7 @@
 //! Weak links: words anywhere in memory that are zeroed when some object dies.
 
-use super::survives;
-use crate::heap::{MAP, flag};
+use super::{judge, survives};
+use crate::heap::{MAP, Object, flag};
 use crate::os::{Span, Table, WORD};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -9,6 +9,11 @@ pub enum Refusal {
     Duplicate,
     NotFound,
     NoMemory,
+}
+
+/// Whether it is typed and has been released or freed, whatever still points to it.
+fn has_ended(object: Object) -> bool {
+    object.trailer().is_some_and(|trailer| trailer.live_type().is_none())
 }
 
 /// The object of each link, by the link's address.
@@ -25,6 +30,9 @@ impl Links {
 
     /// A link that is registered already gets the new object.
     pub fn register(&mut self, link: usize, object: usize) -> Result<(), Refusal> {
+        // If it is released or freed, its address must stay unused until the link is cleared.
+        let typed = MAP.view().block(object).filter(|block| block.kind.has_type());
+        typed.inspect(|block| block.set_flag(flag::KEYED | flag::ATTACHED, true));
         if let Some(known) = self.0.get_mut(link) {
             *known = object;
             return Err(Refusal::Duplicate);
@@ -55,7 +63,7 @@ impl Links {
 
     pub(super) fn clear_dead(&mut self) {
         self.0.retain(|link, object| {
-            let is_live = survives(object);
+            let is_live = judge(object, |object| object.survives() && !has_ended(object));
             if !is_live {
                 // SAFETY: the program keeps a link writable while it is registered. One in an
                 // object is forgotten before that is freed.

@@ -5,7 +5,9 @@ use core::time::Duration;
 
 use super::Collector;
 use super::cycle::Record;
-use crate::heap::{Heap, Tally};
+use crate::heap::{Heap, Kind, MAP, Object, Tally, flag};
+use crate::mark::{Rule, trace_object};
+use crate::os::{Buffer, Lock, Table};
 use crate::threads::Thread;
 
 /// Stored negated: a size that lay among the roots as it is could pass for a low address.
@@ -84,6 +86,44 @@ impl Collector {
         ALLOCATED_BYTES.set_wide(self.heap.allocated);
         FREED_BYTES.set_wide(self.heap.freed);
     }
+}
+
+/// Objects that the last collection counted as dead but kept for a `destroy`, and how many of them
+/// the program has freed since: the next sweep will not find those. Under the collector's lock.
+static KEPT: Lock<(Table<()>, usize)> = Lock::new((Table::new(), 0));
+
+/// Notes the white objects that a dead one reaches. If memory runs out, only a figure suffers.
+pub(super) fn note_kept(dead: impl Iterator<Item = Object>) {
+    let (kept, mut pending) = (&mut KEPT.lock().0, Buffer::new());
+    for first in dead {
+        let mut next = Some(first);
+        while let Some(object) = next {
+            trace_object(object, &mut |_, word, rule: Rule| {
+                // A dead object with a `destroy` is among `dead`, and cannot be freed.
+                let is_white = |child: &Object| !child.is_marked() && child.kind() != Kind::MORTAL;
+                if let Some(child) = rule.target(word, MAP.view()).filter(is_white)
+                    && kept.get_mut(child.start()).is_none()
+                    && kept.insert(child.start(), ()).is_some()
+                {
+                    child.block.set_flag(flag::ATTACHED, true);
+                    let _ = pending.push(child);
+                }
+            });
+            next = pending.pop();
+        }
+    }
+}
+
+pub(super) fn note_freed(object: Object) {
+    if object.block.flags() & flag::ATTACHED != 0 {
+        let (kept, freed) = &mut *KEPT.lock();
+        *freed += usize::from(kept.remove(object.start()).is_some());
+    }
+}
+
+/// Forgets the kept objects, and says how many of them the program has freed.
+pub(super) fn forget_kept() -> usize {
+    core::mem::replace(&mut *KEPT.lock(), (Table::new(), 0)).1
 }
 
 pub(super) fn count_collection(heap: &Heap, tally: Tally, cycle: &Record) {

@@ -48,6 +48,8 @@ pub struct Trailer(&'static AtomicUsize);
 
 /// The object's `destroy` has begun, or is about to: its type must not be asked to trace it.
 const DESTROYED: usize = 1;
+/// The object is dead, but there was no memory to note that anywhere else.
+const DOOMED: usize = 2;
 
 impl Trailer {
     #[inline(always)]
@@ -66,7 +68,7 @@ impl Trailer {
     #[inline(always)]
     pub fn object_type(self) -> Option<&'static Type> {
         // SAFETY: only `set_type` stores an address here.
-        unsafe { ((self.0.load(Acquire) & !DESTROYED) as *const Type).as_ref() }
+        unsafe { ((self.0.load(Acquire) & !(DESTROYED | DOOMED)) as *const Type).as_ref() }
     }
 
     /// The type, unless the object is destroyed.
@@ -82,6 +84,16 @@ impl Trailer {
 
     pub fn set_destroyed(self) {
         self.0.store(self.0.load(Acquire) | DESTROYED, Release);
+    }
+
+    pub fn set_doomed(self) {
+        self.0.store(self.0.load(Acquire) | DOOMED, Release);
+    }
+
+    /// Whether it is doomed and not yet destroyed.
+    #[inline]
+    pub fn is_doomed(self) -> bool {
+        self.0.load(Acquire) & (DESTROYED | DOOMED) == DOOMED
     }
 
     /// # Safety

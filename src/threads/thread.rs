@@ -92,12 +92,15 @@ impl core::ops::Deref for Thread {
 impl Thread {
     /// Adds an unused record. The caller holds the collector's lock.
     pub(super) fn create() -> Option<&'static Thread> {
+        // A first page of each, since they are what gets memory back once it has run out.
+        let mut local = Local::default();
+        local.pins.get_mut().reserve(1).and(local.finalizing.get_mut().reserve(1))?;
         let record = Mapping::new(size_of::<Thread>())?.leak().start as *mut Thread;
         // SAFETY: the memory is fresh, and zeroes are right for the other fields.
         unsafe {
             (&raw mut (*record).next).write(Thread::all().next());
             (&raw mut (*record).identity).write(UnsafeCell::default());
-            (&raw mut (*record).local).write(Local::default());
+            (&raw mut (*record).local).write(local);
             RECORDS.store(record, Release);
             Some(&*record)
         }
@@ -108,8 +111,10 @@ impl Thread {
         // SAFETY: no reference into either outlives a call.
         unsafe {
             self.identity.get().write(Identity::default());
-            *self.local.pins.get() = Buffer::new();
-            *self.local.finalizing.get() = Buffer::new();
+            for pins in [&mut *self.local.pins.get(), &mut *self.local.finalizing.get()] {
+                pins.clear();
+                pins.shrink(0);
+            }
         }
         self.local.dying.store(0, Release);
         self.local.is_destroying.set(false);

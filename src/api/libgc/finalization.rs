@@ -74,7 +74,7 @@ registrations! {
 
 /// Changes the registration of `link`, unless that is no place for one.
 fn with_link(link: usize, change: impl FnOnce(Locked) -> Result<(), Refusal>) -> c_int {
-    if link == 0 || link % WORD != 0 {
+    if link == 0 || !link.is_multiple_of(WORD) {
         report!("{link:#x} cannot be a disappearing link: it is not the address of an aligned word");
         return code::NOT_FOUND;
     }
