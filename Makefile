@@ -73,7 +73,7 @@ test-clients: all ## Install programs from Debian, and run them on Gleaner. ONLY
 test-loom: ## Check the lock-free parts under every interleaving.
 	RUSTFLAGS='--cfg loom' $(CARGO) test --locked --release --lib --target-dir target/loom loom
 
-soak: libs ## Stress many threads. SOAK_SECONDS=n, SOAK_SEED=n, SOAK_MODE=stopped|incremental.
+soak: libs ## Stress many threads. SOAK_SECONDS=n, SOAK_SEED=n, SOAK_MODE=stopped|incremental|generational.
 	mkdir -p $(PROGRAMS)
 	$(COMPILE) -D_GNU_SOURCE c-tests/soak/program/*.c $(STAGE)/lib/libgleaner.a -ldl -o $(PROGRAMS)/soak
 	GC_VERIFY=1 $(PROGRAMS)/soak -t $(SOAK_SECONDS) $(SOAK_SEED:%=-s %) $(SOAK_MODE:%=-m %)

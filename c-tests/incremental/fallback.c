@@ -2,9 +2,6 @@
 #include "cycle.h"
 
 #include <fcntl.h>
-#include <linux/filter.h>
-#include <linux/seccomp.h>
-#include <sys/prctl.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 
@@ -12,20 +9,6 @@
 //@ modes = ["plain", "verify"]
 //@ env = { GC_LOG = "summary" }
 //@ stderr = ['^gleaner: collection \d+: .* \(stopped\)$']
-
-/* Makes one system call fail, in every thread of this process. */
-static void refuse(unsigned call, unsigned error) {
-    struct sock_filter filter[] = {
-        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
-        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, call, 0, 1),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ERRNO | error),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
-    };
-    struct sock_fprog program = {COUNT(filter), filter};
-    if (prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) != 0 ||
-        syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, SECCOMP_FILTER_FLAG_TSYNC, &program) != 0)
-        SKIP("seccomp filters are not available");
-}
 
 static void prepare(void) {
     build_chain();
@@ -52,12 +35,12 @@ static void check_mode_is_refused(void) {
 }
 
 TEST(a_filter_that_forbids_userfaultfd_means_stopped_collections) {
-    refuse(SYS_userfaultfd, EPERM);
+    refuse_call(SYS_userfaultfd, EPERM);
     check_mode_is_refused();
 }
 
 TEST(a_kernel_without_the_ioctls_means_stopped_collections) {
-    refuse(SYS_ioctl, ENOTTY);
+    refuse_call(SYS_ioctl, ENOTTY);
     check_mode_is_refused();
 }
 
@@ -75,7 +58,7 @@ static void check_survival_of(void (*mishap)(void)) {
 }
 
 static void refuse_ioctls(void) {
-    refuse(SYS_ioctl, EPERM);
+    refuse_call(SYS_ioctl, EPERM);
 }
 
 TEST(a_filter_installed_during_a_cycle_loses_nothing) {

@@ -242,3 +242,33 @@ TEST(statistics_count_the_pauses_and_order_their_percentiles) {
     CHECK_LE(stats.p99_pause_ns, stats.longest_pause_ns * 113 / 100);
     CHECK_LT(stats.longest_pause_ns, stats.total_pause_ns);
 }
+
+static void check_freed_blocks_are_reused(void) {
+    for (int i = 0; i < 5000; i++)
+        GC_free(GC_malloc_atomic(100 * KB));
+    CHECK_LT(GC_get_heap_size(), 64 * MB);
+}
+
+//@ heavy = true
+//@ env = { GC_MARKERS = "1" }
+TEST(large_objects_freed_during_a_cycle_do_not_pile_up) {
+    require_concurrency();
+    build_chain();
+    start_cycle();
+    check_freed_blocks_are_reused();
+}
+
+//@ heavy = true
+TEST(nor_do_they_if_collection_is_disabled_during_the_cycle) {
+    require_concurrency();
+    build_chain();
+    plant_movers();
+    start_cycle();
+    GC_collect_a_little();
+    GC_disable();
+    check_freed_blocks_are_reused();
+    move_range(move_by_store, 0, MOVERS, true);
+    GC_enable();
+    collect();
+    check_movers();
+}

@@ -84,6 +84,15 @@ TEST(expand_hp_grows_the_heap_within_its_limit) {
     CHECK(GC_expand_hp(16 * MB));
     CHECK_GE(GC_get_heap_size() + GC_get_unmapped_bytes(), 16 * MB);
     CHECK(!GC_expand_hp(64 * MB));
+    GC_set_max_heap_size(0);
+    CHECK(!GC_expand_hp(SIZE_MAX - MB));
+}
+
+TEST(a_freed_cell_counts_as_freed_though_it_is_reused) {
+    GC_disable();
+    for (int i = 0; i < 10000; i++)
+        GC_free(GC_malloc(100));
+    CHECK_GE(GC_get_expl_freed_bytes_since_gc(), 10000 * 100);
 }
 
 TEST(executable_pages_run_code) {

@@ -167,6 +167,9 @@ size_t process_status(const char *field);
 /* Covers a folder with an empty one, for this process alone. Skips the case if that is not allowed. */
 void cover_folder(const char *path);
 
+/* Makes one system call fail in every thread, or kill the process if error is 0. Skips the case if it cannot. */
+void refuse_call(unsigned call, unsigned error);
+
 /* dlopen and dlsym, failing the case if they fail. */
 void *open_library(const char *name);
 void *find_symbol(void *library, const char *name);

@@ -30,6 +30,11 @@ pub fn out_of_memory(bytes: usize) -> usize {
 
 #[inline(never)]
 extern "C-unwind" fn allocate_slowly(bytes: usize, kind: Kind) -> usize {
+    allocate::refill(kind, bytes).unwrap_or_else(|| allocate_by_any_means(bytes, kind))
+}
+
+#[inline(never)]
+extern "C-unwind" fn allocate_by_any_means(bytes: usize, kind: Kind) -> usize {
     allocate::allocate(padded(kind, bytes)).unwrap_or_else(|| out_of_memory(bytes))
 }
 
@@ -82,8 +87,8 @@ fn reallocate(old: Object, bytes: usize) -> usize {
         // SAFETY: it was allocated with that size.
         unsafe { copy(old, new, bytes) };
         MAP.view().object(new).and_then(Object::trailer).inspect(|trailer| trailer.set_type(of));
-        core::hint::black_box(pointer);
         free::discard(old);
+        core::hint::black_box(pointer);
     }
     new
 }

@@ -74,6 +74,7 @@ fn read_settings() {
         stress: read("GC_STRESS", COUNT).unwrap_or(0),
         verifies: read("GC_VERIFY", SWITCH) == Some(true),
         log: read("GC_LOG", LOG).or_else(prints_stats).unwrap_or(Log::Nothing),
+        is_generational: read("GC_GENERATIONAL", SWITCH),
     }
     .fix();
     apply_interior_pointers();

@@ -6,10 +6,14 @@ use super::host::{Event, host};
 use super::options::{Log, fast_class, is_fast, options};
 use super::{Collector, lock};
 use crate::heap::{GRANULE, Kind, MAP, Object, SizeClass, Trailer, Type, large_block_bytes};
+use crate::mark::crew;
 use crate::os::print::{Printable, log};
 use crate::os::stack::{Spilled, spill_registers};
 use crate::os::{Span, WORD, keeping_errno};
 use crate::threads::{Thread, bystanders};
+
+/// From this size on, a growing heap has its pages populated ahead of the program.
+const LARGE_HEAP: usize = 32 << 20;
 
 #[derive(Clone, Copy)]
 pub struct Request {
@@ -64,6 +68,13 @@ pub fn bump(kind: Kind, bytes: usize) -> Option<usize> {
     Thread::active()?.mutator.cursor(kind, class).bump()
 }
 
+/// Allocates `bytes` and their padding if that needs no lock.
+#[inline(always)]
+pub fn refill(kind: Kind, bytes: usize) -> Option<usize> {
+    let class = fast_class(bytes)?;
+    Thread::active()?.mutator.allocate(kind, class)
+}
+
 /// Allocates by any means. Fails only after a full collection, where those are allowed.
 #[inline]
 pub fn allocate(request: Request) -> Option<usize> {
@@ -99,12 +110,20 @@ fn allocate_with_lock(thread: &'static Thread, request: Request, spilled: Spille
     let start = crate::os::arch::hold(object.start());
     // The program's code must never be shown stale contents.
     let is_zeroed_late = object.kind().index() <= Kind::ATOMIC_UNCOLLECTABLE.index();
+    let ahead = collector.heap.page_ahead_of(object.block.span()).filter(|_| collector.heap.taken >= LARGE_HEAP);
     let collector = (!is_zeroed_late).then_some(collector);
     if object.block.is_large() && object.kind().is_zeroed() {
         // SAFETY: just allocated.
         unsafe { MAP.zero(object.span()) };
     }
     drop(collector);
+    if let Some(page) = ahead {
+        // As `malloc`, only marking is reason enough to give the program a thread.
+        if crew::size() == 0 && !cfg!(feature = "malloc") && !host().policy().is_disabled {
+            cycle::hire_markers(|_| true);
+        }
+        crew::populate(page);
+    }
     Some(start)
 }
 

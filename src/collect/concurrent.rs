@@ -57,6 +57,7 @@ pub(super) struct Concurrent {
     /// Bytes grayed again by the last round, and by the one before.
     regrayed: [usize; 2],
     scanned_at_start: usize,
+    taken_at_start: usize,
 }
 
 static IS_WORKING: AtomicBool = AtomicBool::new(false);
@@ -71,6 +72,7 @@ impl Concurrent {
             budget,
             regrayed: [0; 2],
             scanned_at_start: 0,
+            taken_at_start: 0,
         }
     }
 
@@ -97,9 +99,9 @@ impl Collector {
     /// Turns the mode on, if the kernel allows.
     pub fn enable_concurrent(&mut self) {
         // A cycle that has lost its watch must end before another is opened.
+        self.concurrent.must_reopen = self.concurrent.written.is_none() && self.concurrent.phase != Phase::Idle;
         if self.concurrent.written.is_none() && self.concurrent.phase == Phase::Idle {
-            self.concurrent.must_reopen = false;
-            match Written::open(&self.heap) {
+            match self.generations.give_up_watch().map_or_else(|| Written::open(&self.heap), Ok) {
                 Ok(written) => self.concurrent.written = Some(written),
                 Err(error) => return self.fall_back(error),
             }
@@ -141,12 +143,14 @@ impl Collector {
 
     /// In the child of a fork.
     pub(super) fn forget_concurrent_work(&mut self) {
+        self.generations.give_up_watch();
         self.concurrent.must_reopen |= self.concurrent.written.is_some();
         self.lose_watch();
     }
 
     /// The heap has gained `pages`.
     pub(super) fn cover(&mut self, pages: Span) {
+        self.generations.cover(pages);
         if let Some(Err(error)) = self.concurrent.written.as_ref().map(|written| written.cover(pages)) {
             self.fall_back(error);
         }
@@ -172,6 +176,7 @@ impl Collector {
             let concurrent = &mut self.concurrent;
             (concurrent.phase, concurrent.budget) = (Phase::Resetting(0), Duration::ZERO);
             (concurrent.regrayed, concurrent.scanned_at_start) = ([usize::MAX; 2], crew::scanned());
+            concurrent.taken_at_start = self.heap.taken;
         }
     }
 
@@ -188,7 +193,19 @@ impl Collector {
 
     /// How much of its runway the cycle has used, in sixteenths.
     fn lateness(&self) -> usize {
-        self.heap.used.saturating_sub(self.cycle.used_before) / (self.runway() / 16).max(1)
+        // Blocks that the program frees meanwhile stay taken until the sweep.
+        let taken = self.heap.taken.saturating_sub(self.concurrent.taken_at_start);
+        self.heap.used.saturating_sub(self.cycle.used_before).max(taken) / (self.runway() / 16).max(1)
+    }
+
+    /// A cycle that may not stop the world cannot end, and would withhold freed blocks for ever.
+    pub(super) fn abandon_if_hopeless(&mut self) {
+        if self.concurrent.phase != Phase::Idle && self.is_hopeless() {
+            self.marker.drain(None);
+            self.marker.found.deferred.clear();
+            self.heap.abandon_marking();
+            self.concurrent.phase = Phase::Idle;
+        }
     }
 
     fn is_hopeless(&self) -> bool {

@@ -44,6 +44,9 @@ pub(super) struct Stopper<'a> {
 pub(super) struct Record {
     pub reason: Reason,
     pub is_concurrent: bool,
+    /// It starts from the marks that the last one kept.
+    pub is_minor: bool,
+    pub keeps_marks: bool,
     pub used_before: usize,
     pub root_bytes: usize,
     pub pause: Duration,
@@ -64,11 +67,21 @@ pub(super) struct Amount {
 }
 
 impl Record {
+    fn manner(&self) -> &'static str {
+        match (self.is_concurrent, self.is_minor) {
+            (true, _) => "concurrent",
+            (_, true) => "minor",
+            _ => "stopped",
+        }
+    }
+
     pub const fn new() -> Record {
         const NONE: Amount = Amount { objects: 0, bytes: 0 };
         Record {
             reason: Reason::Due,
             is_concurrent: false,
+            is_minor: false,
+            keeps_marks: false,
             used_before: 0,
             root_bytes: 0,
             pause: Duration::ZERO,
@@ -98,12 +111,12 @@ pub fn set_mark(object: Object, is_marked: bool) {
 /// Collects, if that is allowed, then runs the destructors and finalizers that result.
 pub fn collect(reason: Reason, spilled: Spilled) -> Outcome {
     /// About as deep as a collection's own frames go.
-    const DEAD_FRAMES: usize = 2048;
+    const DEAD_FRAMES: usize = 3072;
     let policy = host().policy();
     let is_automatic = matches!(reason, Reason::Stress | Reason::Exhausted);
     let mut outcome = Outcome::default();
-    if !policy.is_disabled && !(policy.is_manual && is_automatic) {
-        hire_markers();
+    if !(policy.is_disabled || policy.is_manual && is_automatic) {
+        hire_markers(|collector| collector.pacer.expects_long_marking(collector.heap.used));
         outcome.has_collected =
             with_stopper(reason, spilled, |collector, stopper| collector.run(reason, stopper)) == Some(true);
         stack::scrub::<DEAD_FRAMES>();
@@ -165,13 +178,13 @@ pub fn inspect<T>(spilled: Spilled, work: impl FnOnce(&Collector, &Modules) -> T
     result
 }
 
-/// Starts marker threads if the next collection looks long enough to pay for them.
-fn hire_markers() {
+/// Starts marker threads if there is enough work to pay for them.
+pub(super) fn hire_markers(is_worthwhile: fn(&Collector) -> bool) {
     if COLLECTOR.is_mine() {
         return;
     }
     let mut collector = lock();
-    if collector.pacer.expects_long_marking(collector.heap.used) {
+    if is_worthwhile(&collector) {
         host().observe(Event::Markers(collector.markers()));
         let seats = crew::reserve_seats(collector.markers() - 1);
         drop(collector);
@@ -192,9 +205,17 @@ impl Collector {
             return false;
         }
         self.begin(reason, false);
-        let has_marked = self.pause(stopper, |collector| collector.mark(stopper.modules, None)).is_some();
+        self.choose_generation();
+        let early_tally = self.pause(stopper, |collector| {
+            collector.mark(stopper.modules, None);
+            collector.cycle.keeps_marks.then(|| collector.sweep_and_guard())
+        });
+        if let Some(Some(tally)) = early_tally {
+            host().observe(Event::SweepStart);
+            self.end(tally);
+        }
         self.finish_sweep();
-        has_marked
+        early_tally.is_some()
     }
 
     /// The phases that need the world stopped. With a `budget`, gives up if tracing takes longer.
@@ -286,6 +307,7 @@ impl Collector {
     /// Marks the cells that threads hold in reserve, first, so that their contents are not traced.
     fn start_marking(&mut self, verifier: &mut Verifier) {
         if self.heap.start_marking() {
+            self.start_generation();
             host().observe(Event::MarkStart);
         }
         IS_MARKING_STOPPED.store(true, Relaxed);
@@ -387,7 +409,12 @@ impl Collector {
         let observer: Option<fn(Object)> = options().watches_objects().then_some(free::observe);
         let on_free = if host().policy().finds_leaks { Some(report_leak as fn(Object)) } else { observer };
         let is_thrifty = self.cycle.reason == Reason::Exhausted;
-        let plan = Plan { patience: self.pacer.patience(self.cycle.reason), is_thrifty, on_free };
+        let plan = Plan {
+            patience: self.pacer.patience(&self.cycle),
+            is_thrifty,
+            keeps_marks: self.cycle.keeps_marks,
+            on_free,
+        };
         IS_MARKING_STOPPED.store(false, Relaxed);
         self.heap.start_sweep(plan, self.threads.iter().map(|thread| &thread.mutator));
         self.concurrent.marking_has_ended();
@@ -416,8 +443,11 @@ impl Collector {
     fn end(&mut self, tally: Tally) {
         let cycle = &self.cycle;
         self.marker.tidy();
-        self.pacer.plan(&self.heap, tally, cycle, self.threads.iter().count());
         stats::count_collection(&self.heap, tally, cycle);
+        if !cycle.is_minor {
+            self.pacer.plan(&self.heap, tally, cycle, self.threads.iter().count());
+        }
+        self.plan_generation(tally);
         self.publish();
         host().observe(Event::SweepEnd);
         if options().log >= Log::Summary {
@@ -428,7 +458,7 @@ impl Collector {
                 stats::LIVE_BYTES.get(),
                 self.pacer.threshold,
                 self.cycle.pause.as_secs_f64() * 1e3,
-                if self.cycle.is_concurrent { "concurrent" } else { "stopped" },
+                self.cycle.manner(),
             );
         }
         host().observe(Event::End);

@@ -119,12 +119,16 @@ impl Collector {
         let first = self.finalizers.ready.len();
 
         // What an ordered finalizer can reach must wait.
-        for (start, finalizer) in registered.iter().filter(|(_, finalizer)| finalizer.order != Order::Unordered) {
+        let ordered = || registered.iter().filter(|(_, finalizer)| finalizer.order != Order::Unordered);
+        let mut ahead = ordered().skip(8);
+        for (start, finalizer) in ordered() {
+            ahead.next().inspect(|&(later, _)| arch::prefetch(later));
             if let Some(object) = if_white(start) {
                 self.mark_children(object, finalizer.order);
                 self.cycle.finalization_cycle = self.cycle.finalization_cycle.or(object.is_marked().then_some(start));
             }
         }
+        drop(ahead);
         let mut ready = core::mem::take(&mut self.finalizers.ready);
         registered.retain(|start, finalizer| {
             if_white(start).map(|_| ready.push((start, finalizer)).expect("the queue has room")).is_none()

@@ -11,6 +11,7 @@ pub mod destroy;
 pub mod ephemerons;
 pub mod finalizers;
 pub mod free;
+mod generations;
 pub mod host;
 pub mod links;
 pub mod options;
@@ -42,6 +43,7 @@ pub struct Collector {
     ephemerons: ephemerons::Waiting,
     pacer: pacing::Pacer,
     concurrent: concurrent::Concurrent,
+    generations: generations::Generations,
     /// About the collection under way, or else the last one.
     cycle: cycle::Record,
 }
@@ -62,6 +64,7 @@ static COLLECTOR: Lock<Collector> = Lock::new(Collector {
     ephemerons: ephemerons::Waiting::new(),
     pacer: pacing::Pacer::new(),
     concurrent: concurrent::Concurrent::new(),
+    generations: generations::Generations::new(),
     cycle: cycle::Record::new(),
 });
 

@@ -12,11 +12,11 @@ use crate::mark::crew;
 use crate::os::{limits, procfs, sync};
 
 /// Below this, the fixed costs of a collection would dominate.
-const LEAST_THRESHOLD: usize = 4 << 20;
+pub(super) const LEAST_THRESHOLD: usize = 4 << 20;
 /// Near a memory limit, the threshold goes down to this.
 const DESPERATE_THRESHOLD: usize = 512 << 10;
 /// Stopping a thread costs about as much as scanning this.
-const THREAD_COST: usize = 64 << 10;
+pub(super) const THREAD_COST: usize = 64 << 10;
 /// Marking this much takes long enough to pay for waking a thread.
 const LONG_MARKING: usize = 3 << 20;
 /// How long a reading of the control group's limit is trusted.
@@ -30,11 +30,16 @@ pub(super) struct Pacer {
     pub scanned: usize,
     /// A heap that the program has asked for, and that may fill before any collection.
     granted: usize,
-    is_near_limit: bool,
+    pub is_near_limit: bool,
     limit: Option<(Option<usize>, Duration)>,
     allocations: usize,
     /// How many threads may mark, once that is known.
     markers: Option<usize>,
+}
+
+/// How much allocation `idle` bytes of free pages can take. Some are gaps that nothing will fit.
+pub(super) fn usable(idle: usize) -> usize {
+    idle / 4 * 3
 }
 
 impl Pacer {
@@ -60,8 +65,8 @@ impl Pacer {
     }
 
     /// For how many collections a free page keeps its memory.
-    pub fn patience(&self, reason: Reason) -> u8 {
-        match reason {
+    pub fn patience(&self, cycle: &Record) -> u8 {
+        match cycle.reason {
             _ if self.is_near_limit => 0,
             Reason::Shrinking => 0,
             Reason::Requested => 1,
@@ -75,12 +80,13 @@ impl Pacer {
         let dead = cycle.for_finalizers.bytes + cycle.for_destructors.bytes;
         self.scanned = tally.scanned_bytes.saturating_sub(dead);
         let leaf = tally.leaf_bytes.saturating_sub(dead.saturating_sub(tally.scanned_bytes));
-        let cost = 2 * self.scanned as u64 + leaf as u64 / 4 + (cycle.root_bytes + threads * THREAD_COST) as u64;
+        let cost = 2 * self.scanned as u64 + leaf as u64 / 2 + (cycle.root_bytes + threads * THREAD_COST) as u64;
         let earned = usize::try_from(cost * 6 / 5 / host().policy().divisor.max(1) as u64).unwrap_or(usize::MAX);
         // Memory that the process holds anyway is free to use, but less of it each time.
         let fading = if cycle.reason == Reason::Due { self.threshold / 4 * 3 } else { 0 };
-        let spare = tally.idle_bytes.min(fading.max(earned.saturating_mul(2)));
-        (self.base, self.threshold) = (heap.used, earned.max(spare).max(LEAST_THRESHOLD));
+        let spare = usable(tally.idle_bytes).min(fading.max(earned.saturating_mul(2)));
+        (self.base, self.threshold) =
+            (heap.used, earned.saturating_add(LEAST_THRESHOLD / 2).max(spare).max(LEAST_THRESHOLD));
         self.apply_bounds(heap, tally.idle_bytes);
     }
 
@@ -118,7 +124,11 @@ impl Collector {
     /// and says whether the world should stop.
     pub(super) fn pace(&mut self, bytes: usize) -> Option<Reason> {
         let policy = host().policy();
-        if policy.is_disabled || COLLECTOR.is_lent() {
+        if COLLECTOR.is_lent() {
+            return None;
+        }
+        if policy.is_disabled {
+            self.abandon_if_hopeless();
             return None;
         }
         self.pacer.allocations += 1;

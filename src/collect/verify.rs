@@ -2,10 +2,10 @@
 
 use super::options::options;
 use super::{Collector, survives};
-use crate::heap::{Kind, MAP, Object, ObjectSet};
+use crate::heap::{Heap, Kind, MAP, Object, ObjectSet};
 use crate::mark::{Marker, Pair, Rule, Tracer, trace_object};
 use crate::os::print::{Printable, fatal};
-use crate::os::{Buffer, arch};
+use crate::os::{Buffer, PAGE, Span, Table, arch};
 
 struct Trace {
     reached: ObjectSet,
@@ -17,6 +17,43 @@ struct Trace {
 impl Trace {
     fn reach(&mut self, object: Object) {
         self.is_whole &= !self.reached.insert(object) || self.pending.push(object).is_some();
+    }
+}
+
+/// A hash of each guarded page, as it was when no marked object on it pointed to an unmarked one.
+pub(super) struct Fingerprints {
+    by_page: Table<u64>,
+    /// False if memory ran short.
+    are_whole: bool,
+}
+
+impl Fingerprints {
+    pub const fn new() -> Fingerprints {
+        Fingerprints { by_page: Table::new(), are_whole: true }
+    }
+
+    fn of(page: usize) -> u64 {
+        // SAFETY: the heap is readable.
+        let words = Span::sized(page, PAGE).slots().map(|slot| unsafe { arch::read_word(slot) });
+        words.fold(0, |hash, word| (hash ^ word as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(29))
+    }
+
+    pub fn clear(&mut self) {
+        *self = Fingerprints::new();
+    }
+
+    pub fn take(&mut self, heap: &Heap) {
+        if options().verifies {
+            self.clear();
+            let mut pages = heap.guarded().flat_map(|block| block.chunks(PAGE));
+            self.are_whole = pages.all(|page| self.by_page.insert(page.start, Fingerprints::of(page.start)).is_some());
+        }
+    }
+
+    /// Whether the word at `slot` may be from before the object that it seems to point to.
+    fn excuses(&mut self, slot: usize) -> bool {
+        let page = slot & !(PAGE - 1);
+        !self.are_whole || self.by_page.get_mut(page).is_some_and(|hash| *hash == Fingerprints::of(page))
     }
 }
 
@@ -73,13 +110,21 @@ impl Verifier {
             {
                 continue;
             }
-            trace_object(object, &mut |_, word, rule: Rule| {
+            trace_object(object, &mut |slot, word, rule: Rule| {
                 // A word that pointed at nothing when it was scanned is no pointer to what is there now.
-                let is_stray = |target: &Object| !target.is_marked() && strays.binary_search(&word).is_ok();
+                let mut is_stray = |target: &Object| {
+                    !target.is_marked()
+                        && (strays.binary_search(&word).is_ok() || collector.generations.fingerprints.excuses(slot))
+                };
                 rule.target(word, view).filter(|target| !is_stray(target)).inspect(|&target| trace.reach(target));
             });
         }
-        if is_exact && trace.is_whole && own_stack.is_none() && !collector.cycle.is_concurrent {
+        if is_exact
+            && trace.is_whole
+            && own_stack.is_none()
+            && !collector.cycle.is_concurrent
+            && !collector.cycle.is_minor
+        {
             let mut objects = collector.heap.blocks().flat_map(|block| block.objects());
             if let Some(object) = objects.find(|&object| object.is_marked() && !trace.reached.contains(object)) {
                 fatal!("verify: {:#x} ({}) is marked but not reachable", object.start(), Printable(object.label()));

@@ -5,10 +5,9 @@ use core::cell::Cell;
 use core::sync::atomic::{AtomicU8, AtomicUsize, Ordering::Relaxed};
 
 use super::header::Block;
-use super::states::MARKED;
+use super::states::{LINE, MARKED};
 use super::{Contents, GRANULE, Kind, Object, SizeClass};
-use crate::os::vector::{self, LANES};
-use crate::os::{Mapping, Span};
+use crate::os::{Mapping, Span, vector};
 
 /// Bits of [`BlockInfo::flags`], so that a hot loop can test for all its rare cases at once.
 pub mod flag {
@@ -37,6 +36,15 @@ pub(super) enum Place {
     Owned,
 }
 
+/// Whether writes to a block are tracked between collections. See [`super::elders`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Guard {
+    None,
+    /// None has been seen since the last collection.
+    Intact,
+    Broken,
+}
+
 pub(super) type Link = Cell<Option<&'static BlockInfo>>;
 
 /// Invariants: `count` cells run from `first` to the end of the block. `free` counts the free
@@ -55,6 +63,7 @@ pub struct BlockInfo {
     pub(super) place: Cell<Place>,
     /// The heap's epoch when it was last swept.
     pub(super) epoch: Cell<u8>,
+    pub(super) guard: Cell<Guard>,
     pub(super) free: Cell<u16>,
     pub(super) block: Block,
     pub(super) previous: Link,
@@ -62,6 +71,8 @@ pub struct BlockInfo {
     /// Its index among the enumerated blocks.
     pub(super) census: Cell<usize>,
 }
+
+const _: () = assert!(size_of::<BlockInfo>() == LINE);
 
 // SAFETY: other threads read only the fields that are atomic or never change.
 unsafe impl Sync for BlockInfo {}
@@ -104,6 +115,7 @@ impl BlockInfo {
             class,
             place: Cell::new(Place::Aside),
             epoch: Cell::new(epoch),
+            guard: Cell::new(Guard::None),
             free: Cell::new(count as u16),
             block,
             previous: Cell::new(None),
@@ -143,6 +155,11 @@ impl BlockInfo {
         Span::new(self.block.start(), self.address_of(self.count()))
     }
 
+    /// Its size if it is one large object without pointers, and otherwise zero.
+    pub(super) fn buffer_bytes(&self) -> usize {
+        if self.is_large() && self.flags() & flag::LEAF != 0 { self.size() } else { 0 }
+    }
+
     /// Moves the end of a large object.
     pub(super) fn set_end(&self, end: usize) {
         self.block.set_end(end);
@@ -160,12 +177,12 @@ impl BlockInfo {
         Some(((address.checked_sub(self.first)? as u64).wrapping_mul(self.reciprocal.into()) >> 32) as usize)
     }
 
-    /// One for each cell, then free ones to fill a vector.
+    /// One for each cell, then free ones to fill a line.
     #[inline(always)]
     pub(super) fn states(&self) -> &[AtomicU8] {
-        let first = Span::of(self).end as *const AtomicU8;
+        let first = (core::ptr::from_ref(self) as usize + size_of::<BlockInfo>()) as *const AtomicU8;
         // SAFETY: the pool put them there.
-        unsafe { core::slice::from_raw_parts(first, (self.count() + LANES - 1) & !(LANES - 1)) }
+        unsafe { core::slice::from_raw_parts(first, (self.count() + LINE - 1) & !(LINE - 1)) }
     }
 
     fn indices_in(&self, span: Span) -> core::ops::Range<usize> {
@@ -210,7 +227,8 @@ pub(super) struct Pool {
 }
 
 impl Pool {
-    const LINE: usize = size_of::<BlockInfo>();
+    /// From this size on, marking would spend its time on misses in the TLB.
+    const HUGE: usize = 1 << 20;
 
     pub const fn new() -> Pool {
         Pool { unused: [None; 33], fresh: Span::EMPTY, mapped: 0 }
@@ -218,9 +236,10 @@ impl Pool {
 
     /// Makes sure that the next [`Pool::describe`] of this shape and length has a slot.
     pub fn reserve(&mut self, shape: Shape, bytes: usize) -> Option<()> {
-        let lines = shape.count(bytes).div_ceil(Self::LINE);
-        if self.unused[lines].is_none() && self.fresh.len() < (lines + 1) * Self::LINE {
-            self.fresh = Mapping::new((self.mapped / 2).clamp(60 << 10, 4 << 20))?.leak();
+        let lines = shape.count(bytes).div_ceil(LINE);
+        if self.unused[lines].is_none() && self.fresh.len() < (lines + 1) * LINE {
+            let huge = (self.mapped >= Self::HUGE).then(Mapping::huge).flatten();
+            self.fresh = huge.or_else(|| Mapping::new((self.mapped / 2).clamp(60 << 10, Self::HUGE)))?.leak();
             self.mapped += self.fresh.len();
         }
         Some(())
@@ -235,7 +254,7 @@ impl Pool {
     /// Describes a block whose cells are all free.
     pub fn describe(&mut self, block: Block, kind: Kind, shape: Shape, epoch: u8) -> &'static BlockInfo {
         let info = BlockInfo::new(block, kind, shape, epoch);
-        let lines = info.count().div_ceil(Self::LINE);
+        let lines = info.count().div_ceil(LINE);
         let slot = match self.unused[lines] {
             Some(unused) => {
                 self.unused[lines] = unused.next.get();
@@ -243,7 +262,7 @@ impl Pool {
             }
             None => {
                 let slot = self.fresh.start;
-                self.fresh.start += (lines + 1) * Self::LINE;
+                self.fresh.start += (lines + 1) * LINE;
                 assert!(self.fresh.start <= self.fresh.end, "a slot was reserved");
                 slot
             }
@@ -257,6 +276,6 @@ impl Pool {
     }
 
     pub fn recycle(&mut self, info: &'static BlockInfo) {
-        info.next.set(self.unused[info.count().div_ceil(Self::LINE)].replace(info));
+        info.next.set(self.unused[info.count().div_ceil(LINE)].replace(info));
     }
 }

@@ -63,7 +63,7 @@ impl Heap {
                 block
             }
             // A short block can use a gap that would otherwise make the heap grow.
-            None => [cursor.filled.get(), 0]
+            None => [cursor.filled.get().into(), 0]
                 .into_iter()
                 .find_map(|filled| self.new_block(kind, Shape::Cells(class), class.block_bytes(filled)))?,
         };
@@ -74,8 +74,17 @@ impl Heap {
         mutator.allocate(kind, class)
     }
 
+    /// Keeps threads from allocating in a block that no one owns, until it is next swept.
+    pub(super) fn set_aside(&mut self, block: &'static BlockInfo) {
+        if block.place.get() == Place::Listed {
+            self.list_for(block.kind, block.class).remove(block);
+        }
+    }
+
     fn count_claims(&mut self, mutator: &Mutator) {
-        self.allocated += mutator.claimed.take() as u64;
+        let reused = mutator.reused.take() as u64;
+        self.allocated += mutator.claimed.take() as u64 + reused;
+        self.freed += reused;
     }
 
     pub(super) fn set_free(&mut self, block: &BlockInfo, free: usize) {
@@ -87,9 +96,7 @@ impl Heap {
     pub(super) fn settle(&mut self, block: &'static BlockInfo) {
         let (free, listed) = (usize::from(block.free.get()), block.place.get() == Place::Listed);
         if free == block.count() && !self.is_marking {
-            if listed {
-                self.list_for(block.kind, block.class).remove(block);
-            }
+            self.set_aside(block);
             self.release_block(block);
         } else if !listed && free > 0 && (free * WORTHWHILE >= block.count() || self.is_thrifty) {
             self.list_for(block.kind, block.class).push(block);
@@ -143,6 +150,7 @@ impl Heap {
         self.count_claims(mutator);
         for cursor in mutator.cursors() {
             self.flush(cursor);
+            cursor.close_cache();
             self.disown(cursor);
             cursor.filled.set(cursor.filled.get().min(8) / 2);
         }

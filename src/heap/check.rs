@@ -47,12 +47,12 @@ impl Heap {
     fn check_block(&self, info: &'static BlockInfo) -> Invariant {
         ensure(info.span() == info.block.span(), "a block's header was overwritten")?;
         ensure(info.block.next().is_none(), "a used block's header has a link")?;
-        ensure(info.first % GRANULE == 0 && info.first > info.block.start(), "a block's cells are misplaced")?;
+        ensure(info.first.is_multiple_of(GRANULE) && info.first > info.block.start(), "a block's cells are misplaced")?;
         ensure(info.epoch.get() == self.epoch, "a block was not swept")?;
         let states = info.states().iter().map(|state| state.load(core::sync::atomic::Ordering::Relaxed));
         let is_valid = |(index, state): (usize, u8)| match state {
             NEW | OLD => index < info.count(),
-            MARKED => index < info.count() && self.is_marking,
+            MARKED => index < info.count() && (self.is_marking || self.has_marks),
             _ => state == FREE,
         };
         ensure(states.enumerate().all(is_valid), "a cell's state is impossible")?;

@@ -13,9 +13,9 @@ use core::sync::atomic::Ordering::{Relaxed, Release};
 
 use super::block_info::{BlockInfo, Link};
 use super::page_map::View;
-use super::states::{NEW, States};
+use super::states::{NEW, Search, States};
 use super::{GRANULE, Object};
-use crate::os::arch::hold;
+use crate::os::arch::{hold, prefetch};
 use crate::os::{Span, WORD};
 
 /// A stretch is zeroed in one call, and should still be in the first-level cache when it is used.
@@ -78,13 +78,12 @@ pub struct Cursor {
     limit: Ordered,
     size: Cell<usize>,
     cache: Ordered,
-    /// How many more cells the cache takes.
-    room: Cell<usize>,
     pub(super) block: Link,
-    /// The cell of `block` where the search for the next stretch begins.
-    position: Cell<usize>,
+    search: Search,
+    /// How many more cells the cache takes.
+    room: Cell<u16>,
     /// How many blocks it has used.
-    pub(super) filled: Cell<usize>,
+    pub(super) filled: Cell<u16>,
 }
 
 /// # Safety
@@ -120,6 +119,8 @@ impl Cursor {
             return None;
         }
         let cell = hold(cell);
+        // By the time that the next stretch is zeroed, it is in the cache.
+        prefetch(cell.wrapping_add(STRETCH_BYTES));
         self.next.set(cell + self.size());
         Some(cell)
     }
@@ -134,7 +135,7 @@ impl Cursor {
         // SAFETY: the invariant.
         let cached = unsafe { Cached::at(cell) };
         self.cache.set(cached.next.get());
-        self.room.set(self.room.get() + 1);
+        self.room.set(self.room.get().wrapping_add(1));
         cached.next.set(0);
         cached.stamp.set(0);
         Some(cell)
@@ -165,7 +166,12 @@ impl Cursor {
     /// Lets an empty cache take cells of `size`.
     pub(super) fn open_cache(&self, size: usize) {
         self.size.set(size);
-        self.room.set((CACHE_BYTES / size).min(CACHE_CELLS));
+        self.room.set((CACHE_BYTES / size).min(CACHE_CELLS) as u16);
+    }
+
+    /// Makes the next free take the lock. One from a callback of a collection is refused there.
+    pub(super) fn close_cache(&self) {
+        self.room.set(0);
     }
 
     /// The cells in the cache. A program that writes to freed memory cuts the list short.
@@ -187,21 +193,17 @@ impl Cursor {
 
     pub(super) fn start_block(&self, block: &'static BlockInfo) {
         self.size.set(block.size());
-        self.position.set(0);
+        self.search.restart();
         self.filled.set(self.filled.get().saturating_add(1));
         self.block.set(Some(block));
     }
 
     /// Replaces an empty stretch with the block's next one, and returns its length.
-    #[inline]
+    #[inline(always)]
     pub(super) fn advance(&self) -> Option<usize> {
         let block = self.block.get()?;
         let longest = block.index_of(block.first + STRETCH_BYTES)? + 1;
-        let cells = block.states().free_run(self.position.get()..block.count(), longest);
-        self.position.set(cells.end);
-        if cells.is_empty() {
-            return None;
-        }
+        let cells = self.search.next_run(block.states(), block.count(), longest)?;
         let stretch = Span::new(block.address_of(cells.start), block.address_of(cells.end));
         if block.kind.is_zeroed() {
             // SAFETY: the cells are free, in a block that only this thread allocates from.

@@ -37,7 +37,9 @@ impl Heap {
         }
         let above = self.free_list.first_fit(added.len(), added.start).filter(|block| block.start() == added.start)?;
         self.take_pages(above, added);
+        self.buffers -= object.block.buffer_bytes();
         object.block.set_end(end);
+        self.buffers += object.block.buffer_bytes();
         self.map.assign(added, Some(object.block));
         self.used += added.len();
         self.allocated += added.len() as u64;

@@ -12,6 +12,7 @@ mod block_info;
 mod cells;
 mod check;
 mod cursor;
+mod elders;
 mod free_index;
 mod free_list;
 mod growth;
@@ -71,6 +72,8 @@ pub struct Heap {
     epoch: u8,
     sweep: Option<sweep::Sweep>,
     is_marking: bool,
+    /// Whether marks are left from an earlier marking.
+    has_marks: bool,
     is_thrifty: bool,
     pub is_executable: bool,
     /// The most that `size` may be.
@@ -83,6 +86,10 @@ pub struct Heap {
     pub taken: usize,
     /// Bytes of objects, dead or alive, counting all of each owned block.
     pub used: usize,
+    /// The part of `taken` that is large objects without pointers.
+    buffers: usize,
+    /// Below this `size`, huge pages are thought too slow.
+    least_huge_size: usize,
     /// Bytes ever allocated, but see [`Mutator::uncounted_bytes`].
     pub allocated: u64,
     /// Bytes ever freed one by one.
@@ -102,6 +109,7 @@ impl Heap {
             epoch: 0,
             sweep: None,
             is_marking: false,
+            has_marks: false,
             is_thrifty: false,
             is_executable: false,
             limit: usize::MAX,
@@ -109,6 +117,8 @@ impl Heap {
             returned: 0,
             taken: 0,
             used: 0,
+            buffers: 0,
+            least_huge_size: 0,
             allocated: 0,
             freed: 0,
         }
@@ -180,6 +190,7 @@ impl Heap {
             self.census.push(info)?;
         }
         self.map.assign(info.span(), Some(info));
+        self.buffers += info.buffer_bytes();
         Some(info)
     }
 
@@ -200,6 +211,7 @@ impl Heap {
     fn forget_block(&mut self, block: &'static BlockInfo) -> Span {
         let pages = block.span();
         self.map.assign(pages, None);
+        self.buffers -= block.buffer_bytes();
         if block.kind.is_enumerated()
             && let Some(last) = self.census.pop().filter(|last| !core::ptr::eq(*last, block))
         {

@@ -15,6 +15,8 @@ pub struct Mutator {
     kinds: Cell<u32>,
     /// Bytes that it has claimed since the heap last added them to its total.
     pub(super) claimed: Cell<usize>,
+    /// Bytes that it has freed and allocated again since then.
+    pub(super) reused: Cell<usize>,
     cursors: [[Cursor; CLASSES]; Kind::COUNT],
 }
 
@@ -49,20 +51,21 @@ impl Mutator {
     }
 
     /// Allocates a cell if that needs no lock.
-    #[inline]
+    #[inline(always)]
     pub fn allocate(&self, kind: Kind, class: SizeClass) -> Option<usize> {
         let cursor = self.cursor(kind, class);
-        cursor.bump().or_else(|| self.reuse(cursor, kind.is_zeroed())).or_else(|| {
-            self.claimed.set(self.claimed.get().wrapping_add(cursor.advance()?));
-            cursor.bump()
-        })
+        if let Some(cell) = cursor.bump().or_else(|| self.reuse(cursor, kind.is_zeroed())) {
+            return Some(cell);
+        }
+        self.claimed.set(self.claimed.get().wrapping_add(cursor.advance()?));
+        cursor.bump()
     }
 
     /// Allocates the cell that this thread freed last.
     #[inline(always)]
     pub fn reuse(&self, cursor: &Cursor, zeroed: bool) -> Option<usize> {
         let cell = cursor.reuse()?;
-        self.claimed.set(self.claimed.get().wrapping_add(cursor.size()));
+        self.reused.set(self.reused.get().wrapping_add(cursor.size()));
         if zeroed {
             // SAFETY: the cell is ours.
             unsafe { zero(Span::sized(cell, cursor.size())) };
@@ -95,11 +98,15 @@ impl Mutator {
     /// Bytes handed to the program that the heap's total does not include yet. It wraps below
     /// zero when the total includes stretches that are still unused.
     pub fn uncounted_bytes(&self) -> usize {
-        self.cursors().fold(self.claimed.get(), |bytes, cursor| bytes.wrapping_sub(cursor.stretch().len()))
+        self.cursors().fold(self.claimed.get().wrapping_add(self.reused.get()), |bytes, cursor| {
+            bytes.wrapping_sub(cursor.stretch().len())
+        })
     }
 
+    /// Bytes freed by the program that the heap's total does not include yet.
     pub fn cached_bytes(&self) -> usize {
-        self.cursors().map(|cursor| cursor.cached(super::MAP.view()).count() * cursor.size()).sum()
+        let cached = self.cursors().map(|cursor| cursor.cached(super::MAP.view()).count() * cursor.size());
+        cached.fold(self.reused.get(), usize::wrapping_add)
     }
 
     /// Visits the cells that look allocated but are only waiting in a stretch or a cache.

@@ -5,6 +5,7 @@
 
 use core::sync::atomic::Ordering::Relaxed;
 
+use super::page_map::Notes;
 use super::{Heap, PageMap, View};
 use crate::os::{PAGE, Span, memory};
 
@@ -34,6 +35,12 @@ impl<F: FnMut(Span)> Runs<F> {
 }
 
 impl View {
+    /// Whether `page` is free and holds no memory.
+    pub(super) fn is_vacant(self, page: usize) -> bool {
+        let has_no_memory = |notes: &Notes| matches!(notes.age.load(Relaxed), UNTOUCHED | RETURNED);
+        self.block(page).is_none() && self.notes(page).is_some_and(has_no_memory)
+    }
+
     /// Whether `address`, which is in no object, is in memory that the heap has taken back.
     pub fn was_freed(self, address: usize) -> bool {
         self.notes(address).is_some_and(|notes| notes.age.load(Relaxed) != UNTOUCHED)

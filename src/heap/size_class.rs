@@ -39,6 +39,9 @@ impl SizeClass {
     /// back from the end of their block, so those of a multiple of the alignment are.
     pub fn aligned(bytes: usize, alignment: usize) -> Option<SizeClass> {
         let first = SizeClass::of(bytes).filter(|_| alignment <= PAGE)?;
+        if alignment <= GRANULE {
+            return Some(first);
+        }
         (first.0..CLASSES as u8).map(SizeClass).find(|class| class.size() & (alignment - 1) == 0)
     }
 

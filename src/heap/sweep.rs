@@ -5,7 +5,7 @@
 
 use core::sync::atomic::Ordering::Relaxed;
 
-use super::block_info::{BlockInfo, Place};
+use super::block_info::{BlockInfo, Guard, Place};
 use super::cells::BlockList;
 use super::states::{FREE, MARKED, OLD, WHITE};
 use super::{Contents, Heap, Mutator, Object};
@@ -20,6 +20,9 @@ pub struct Tally {
     /// Live bytes that marking has to scan, and the rest.
     pub scanned_bytes: usize,
     pub leaf_bytes: usize,
+    /// The live and the free bytes of the blocks that [`Heap::guard_elders`] would pick.
+    pub elder_bytes: usize,
+    pub elder_holes: usize,
     /// Bytes of free pages that still hold memory.
     pub idle_bytes: usize,
 }
@@ -31,6 +34,8 @@ pub struct Plan {
     pub patience: u8,
     /// Reuse every free cell, even where that is slow.
     pub is_thrifty: bool,
+    /// Leave the survivors marked, so that the next collection may skip them.
+    pub keeps_marks: bool,
     /// Sees each dead object before it is freed.
     pub on_free: Option<fn(Object)>,
 }
@@ -48,15 +53,26 @@ impl Sweep {
         if let Some(on_free) = self.plan.on_free {
             block.objects().filter(|object| !object.survives()).for_each(on_free);
         }
-        let (before, after) = if block.is_large() {
+        let kept = if self.plan.keeps_marks { MARKED } else { OLD };
+        let (before, after) = if block.guard.get() == Guard::Intact {
+            // Allocation would have written to it, so all its objects are marked from before.
+            let live = block.count() - usize::from(block.free.get());
+            (live, live)
+        } else if block.is_large() {
             let object = Object::new(block, 0);
             let (was_live, is_live) = (!object.is_free(), !object.is_free() && object.survives());
             object.state().store(if is_live { OLD } else { FREE }, Relaxed);
-            block.block.set_marked(false);
+            if !self.plan.keeps_marks && is_live {
+                block.block.set_marked(false);
+            }
             (usize::from(was_live), usize::from(is_live))
         } else {
-            vector::sieve(block.states(), if block.kind.is_immortal() { MARKED | WHITE } else { MARKED }, OLD)
+            vector::sieve(block.states(), if block.kind.is_immortal() { MARKED | WHITE } else { MARKED }, kept)
         };
+        if block.is_elder(after) {
+            self.tally.elder_bytes += after * block.size();
+            self.tally.elder_holes += (block.count() - after) * block.size();
+        }
         self.tally.live_objects += after;
         self.tally.freed_objects += before - after;
         self.tally.freed_bytes += (before - after) * block.size();
@@ -88,12 +104,15 @@ impl Heap {
     /// Ends marking. The blocks that `mutators` own are swept now, while their threads are stopped.
     pub fn start_sweep<'a>(&mut self, plan: Plan, mutators: impl Iterator<Item = &'a Mutator>) {
         (self.is_marking, self.is_thrifty, self.epoch) = (false, plan.is_thrifty, self.epoch.wrapping_add(1));
+        assert!(plan.keeps_marks || !self.has_marks, "only a collection that keeps marks may start from some");
+        self.has_marks = plan.keeps_marks;
         let listed = core::mem::take(&mut self.listed_kinds);
         for (_, lists) in self.lists.iter_mut().enumerate().filter(|(kind, _)| listed & 1 << kind != 0) {
             lists.fill(BlockList::EMPTY);
         }
         let sweep = self.sweep.insert(Sweep { plan, position: 0, tally: Tally::default() });
         for block in mutators.flat_map(Mutator::cursors).filter_map(|cursor| cursor.block.get()) {
+            block.guard.set(Guard::None);
             sweep.sieve(block);
             block.epoch.set(self.epoch);
         }

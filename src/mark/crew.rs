@@ -11,7 +11,7 @@ use core::time::Duration;
 use super::marker::{LEAST_WORKLIST, Marker, Watch};
 use super::shelves::Shelves;
 use crate::heap::MAP;
-use crate::os::{Buffer, Lock, Span, process, signal, sync};
+use crate::os::{Buffer, Lock, Span, huge_pages, process, signal, sync};
 use crate::threads::{bystanders, stop};
 
 /// The most markers, the collecting thread among them. Its seat is 0.
@@ -42,6 +42,8 @@ static USED: AtomicU32 = AtomicU32::new(0);
 static NEWS: AtomicU32 = AtomicU32::new(0);
 static SLEEPERS: AtomicU32 = AtomicU32::new(0);
 static KEEPS_STRAYS: AtomicBool = AtomicBool::new(false);
+/// The start of a huge page for an idle marker to populate, or zero.
+static AHEAD: AtomicUsize = AtomicUsize::new(0);
 static SCANNED: AtomicUsize = AtomicUsize::new(0);
 
 fn announce() {
@@ -89,6 +91,12 @@ pub fn scanned() -> usize {
     SCANNED.load(Relaxed)
 }
 
+/// Has an idle marker thread take the fault on a huge page of the heap, in the program's stead.
+pub fn populate(page: usize) {
+    AHEAD.store(page, Relaxed);
+    announce();
+}
+
 /// Gets seats ready for up to `threads` marker threads in all, and returns those to [`start`].
 /// The caller holds the collector's lock.
 pub fn reserve_seats(threads: usize) -> u32 {
@@ -122,6 +130,8 @@ extern "C" fn run(seat: *mut c_void) -> *mut c_void {
             while marker.quantum(seat) {}
             drop(marker);
             finish();
+        } else if let page @ 1.. = AHEAD.swap(0, Relaxed) {
+            huge_pages::populate(page);
         } else if !await_news(seen, IDLE_LIFE) {
             break;
         }

@@ -118,7 +118,8 @@ impl Marker {
     /// Gets the memory without which it cannot mark.
     #[must_use]
     pub fn equip(&mut self) -> Option<()> {
-        self.gray.reserve(LEAST_WORKLIST.saturating_sub(self.gray.len()))
+        self.gray.reserve(LEAST_WORKLIST.saturating_sub(self.gray.len()))?;
+        self.found.deferred.reserve(usize::from(self.found.deferred.is_empty()))
     }
 
     /// Gives back memory that an unusual heap made it take.

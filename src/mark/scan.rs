@@ -9,7 +9,7 @@ use crate::os::vector::{FILTER_WORDS, words_in_range};
 use crate::os::{Span, WORD};
 
 /// How many entries wait between their prefetch and their scan.
-const DEPTH: usize = 16;
+const DEPTH: usize = 32;
 /// From this length on, memory goes through the vector filter.
 const LONG: usize = FILTER_WORDS * WORD;
 /// The most that is scanned in one step. The rest goes back on the worklist, where it can be stolen.
@@ -24,6 +24,8 @@ const CUSTOM_COST: usize = 128;
 #[inline(always)]
 pub(super) unsafe fn for_each_candidate(span: Span, low: usize, len: usize, mut visit: impl FnMut(usize)) {
     for part in span.chunks(LONG) {
+        // The processor's own prefetching stops at the end of each page.
+        (0..LONG).step_by(64).for_each(|line| prefetch(part.start.wrapping_add(STEP / 2 + line)));
         // SAFETY: the caller's promise. `visit` looks at each word again, so it may change.
         unsafe {
             let mut hits =
@@ -98,17 +100,23 @@ impl Marker {
         // is brought up to date around every other use of it. Gray memory is in the heap.
         unsafe {
             while scanned < budget {
-                while tail - head < DEPTH && top != bottom {
-                    top = top.sub(1);
-                    prefetch((*top).start);
-                    queue[tail % DEPTH] = *top;
-                    tail += 1;
-                }
-                if head == tail {
-                    break;
-                }
-                let Span { start: mut slot, end } = queue[head % DEPTH];
-                head += 1;
+                // A list has one gray object at a time, and the queue would only delay it.
+                let Span { start: mut slot, end } = if head == tail && top == bottom.wrapping_add(1) {
+                    top = bottom;
+                    *top
+                } else {
+                    while tail - head < DEPTH && top != bottom {
+                        top = top.sub(1);
+                        prefetch((*top).start);
+                        queue[tail % DEPTH] = *top;
+                        tail += 1;
+                    }
+                    if head == tail {
+                        break;
+                    }
+                    head += 1;
+                    queue[(head - 1) % DEPTH]
+                };
                 let len = end.wrapping_sub(slot);
                 if len >= LONG || top.wrapping_add(ROOM) > limit {
                     self.gray.set_top(top);

@@ -34,7 +34,7 @@ impl Written {
         let _ = self.0.unprotect(pages);
     }
 
-    /// Resets the pages of `part` before anything is marked.
+    /// Resets the pages of `part`, on which no marked object may point to an unmarked one.
     pub fn reset(&self, part: Span) -> Result<(), Errno> {
         self.0.written(part, true, drop)
     }
@@ -43,6 +43,16 @@ impl Written {
     pub fn regray(&self, heap: &Heap, part: Span, reset: bool, marker: &mut Marker) -> Result<usize, Errno> {
         let mut bytes = 0;
         self.0.written(part, reset, |pages| bytes += regray_pages(heap, pages, marker)).map(|()| bytes)
+    }
+
+    /// As [`Written::regray`] with no reset, for the whole heap. Says how many bytes were guarded.
+    pub fn regray_elders(&self, heap: &Heap, marker: &mut Marker) -> Result<usize, Errno> {
+        let mut guarded = 0;
+        let mut visit = |pages| {
+            guarded += heap.break_guards(pages);
+            regray_pages(heap, pages, marker);
+        };
+        heap.arenas().iter().try_for_each(|&arena| self.0.written(arena, false, &mut visit)).map(|()| guarded)
     }
 }
 

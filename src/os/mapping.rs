@@ -6,7 +6,7 @@
 
 use core::ptr::{NonNull, null_mut};
 
-use super::{Lock, PAGE, Span, memory};
+use super::{Lock, PAGE, Span, huge_pages, memory};
 
 /// A cache line, so that the contents are aligned to one.
 #[repr(align(64))]
@@ -69,6 +69,15 @@ impl Mapping {
     pub fn new(bytes: usize) -> Option<Mapping> {
         let mut list = MAPPINGS.lock();
         let pages = memory::map(Self::pages_for(bytes)?)?;
+        // SAFETY: just mapped.
+        Some(Mapping(unsafe { list.link(pages) }))
+    }
+
+    /// All but a cache line of one huge page, for a table that is read at random.
+    pub fn huge() -> Option<Mapping> {
+        let mut list = MAPPINGS.lock();
+        let pages = memory::map(huge_pages::HUGE_PAGE)?;
+        huge_pages::prefer(pages, true);
         // SAFETY: just mapped.
         Some(Mapping(unsafe { list.link(pages) }))
     }

@@ -5,9 +5,6 @@ use core::ptr::null_mut;
 use super::file::File;
 use super::{Errno, PAGE, Span, syscall};
 
-/// The size and alignment of a transparent huge page.
-pub const HUGE_PAGE: usize = 2 << 20;
-
 /// The current break.
 pub fn program_break() -> usize {
     // SAFETY: moving the break by nothing only reads it.
@@ -62,12 +59,6 @@ pub unsafe fn give_back(pages: Span) {
 pub unsafe fn discard(pages: Span) -> bool {
     // SAFETY: the caller's promise.
     unsafe { libc::madvise(pages.start as _, pages.len(), libc::MADV_DONTNEED) == 0 }
-}
-
-/// Asks for huge pages, which the kernel is free to refuse.
-pub fn prefer_huge_pages(pages: Span) {
-    // SAFETY: the advice changes no contents.
-    unsafe { libc::madvise(pages.start as _, pages.len(), libc::MADV_HUGEPAGE) };
 }
 
 /// Lets code run from writable pages.

@@ -7,6 +7,7 @@ mod buffer;
 pub mod caller;
 pub mod file;
 pub mod glibc;
+pub mod huge_pages;
 pub mod limits;
 pub mod loader;
 mod lock;

@@ -162,3 +162,9 @@ impl ExitHook {
         unsafe { libc::pthread_setspecific(self.0, null_mut::<c_void>().wrapping_byte_add(argument)) };
     }
 }
+
+/// Whether a seccomp filter judges the caller's system calls.
+pub fn has_filter() -> bool {
+    // SAFETY: only asks.
+    unsafe { super::syscall!(SYS_prctl, libc::PR_GET_SECCOMP) }.is_ok_and(|mode| mode != 0)
+}

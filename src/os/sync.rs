@@ -31,10 +31,19 @@ pub fn sleep(time: Duration) {
 
 /// The time since some moment before the process began.
 pub fn now() -> Duration {
+    read_clock(libc::CLOCK_MONOTONIC)
+}
+
+/// How long the calling thread has run.
+pub fn processor_time() -> Duration {
+    read_clock(libc::CLOCK_THREAD_CPUTIME_ID)
+}
+
+fn read_clock(clock: libc::clockid_t) -> Duration {
     // SAFETY: all zeroes is a time, and the call fills it in.
     let time = unsafe {
         let mut time: libc::timespec = core::mem::zeroed();
-        libc::clock_gettime(libc::CLOCK_MONOTONIC, &mut time);
+        libc::clock_gettime(clock, &mut time);
         time
     };
     Duration::new(time.tv_sec as u64, time.tv_nsec as u32)

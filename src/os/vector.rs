@@ -79,6 +79,17 @@ pub fn find_byte(bytes: &[AtomicU8], from: usize, until: usize, value: u8, equal
     until
 }
 
+/// A bit for each of at most 64 bytes that is zero. As for [`find_byte`], they may be changing.
+#[inline]
+pub fn zero_bits(bytes: &[AtomicU8]) -> u64 {
+    bytes.chunks_exact(LANES).enumerate().fold(0, |bits, (index, chunk)| {
+        // SAFETY: the chunk is one vector long, and SSE2 is always there.
+        let zeroes =
+            unsafe { _mm_movemask_epi8(_mm_cmpeq_epi8(_mm_loadu_si128(chunk.as_ptr().cast()), _mm_setzero_si128())) };
+        bits | (zeroes as u64) << (index * LANES)
+    })
+}
+
 /// Stores `value` to every byte. Other threads may be using their neighbours.
 #[inline]
 pub fn fill(bytes: &[AtomicU8], value: u8) {
@@ -126,6 +137,20 @@ pub fn sieve(bytes: &[AtomicU8], keep: u8, kept: u8) -> (usize, usize) {
     }
 }
 
+/// Turns each byte that is `old` into `new`. No one else may be writing.
+pub fn replace(bytes: &[AtomicU8], old: u8, new: u8) {
+    for chunk in bytes.chunks_exact(LANES) {
+        let pointer = chunk.as_ptr().cast::<__m128i>().cast_mut();
+        // SAFETY: as in `sieve`.
+        unsafe {
+            let lanes = _mm_loadu_si128(pointer);
+            let change =
+                _mm_and_si128(_mm_cmpeq_epi8(lanes, _mm_set1_epi8(old as i8)), _mm_set1_epi8((old ^ new) as i8));
+            _mm_storeu_si128(pointer, _mm_xor_si128(lanes, change));
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use core::sync::atomic::Ordering::Relaxed;
@@ -155,6 +180,8 @@ mod tests {
             prop_assert_eq!(count_nonzero(&bytes), nonzero);
             prop_assert_eq!(sieve(&bytes, 4, 2), (nonzero, values.iter().filter(|&&value| value == 4).count()));
             prop_assert!(bytes.iter().zip(&values).all(|(byte, value)| byte.load(Relaxed) == (value & 4) / 2));
+            replace(&bytes, 2, 4);
+            prop_assert!(bytes.iter().zip(&values).all(|(byte, value)| byte.load(Relaxed) == value & 4));
         }
     }
 }

@@ -119,7 +119,7 @@ static void report(void) {
 }
 
 static __attribute__((noreturn)) void refuse_options(void) {
-    fputs("usage: soak [-t SECONDS] [-s SEED] [-m stopped|incremental]\n", stderr);
+    fputs("usage: soak [-t SECONDS] [-s SEED] [-m stopped|incremental|generational]\n", stderr);
     exit(2);
 }
 
@@ -147,6 +147,8 @@ int main(int argc, char **argv) {
     }
     if (strcmp(mode, "incremental") == 0)
         GC_enable_incremental();
+    else if (strcmp(mode, "generational") == 0)
+        setenv("GC_GENERATIONAL", "1", 1);
     else if (strcmp(mode, "stopped") != 0)
         refuse_options();
 

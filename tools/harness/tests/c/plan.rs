@@ -14,10 +14,12 @@ pub enum Mode {
     Verify,
     NoCells,
     Incremental,
+    Generational,
 }
 
 impl Mode {
-    pub const ALL: [Self; 5] = [Self::Plain, Self::Stress, Self::Verify, Self::NoCells, Self::Incremental];
+    pub const ALL: [Self; 6] =
+        [Self::Plain, Self::Stress, Self::Verify, Self::NoCells, Self::Incremental, Self::Generational];
 
     pub fn settings(self, directives: &Directives) -> Vec<(&'static str, String)> {
         let on = |name| (name, "1".to_owned());
@@ -28,11 +30,15 @@ impl Mode {
             Self::NoCells => vec![("GC_SMALL_MAX", "0".to_owned())],
             Self::Incremental if directives.heavy => vec![on("GC_ENABLE_INCREMENTAL")],
             Self::Incremental => vec![on("GC_ENABLE_INCREMENTAL"), on("GC_VERIFY")],
+            Self::Generational if !Self::Stress.suits(directives) => vec![on("GC_GENERATIONAL")],
+            Self::Generational => {
+                [Self::Stress.settings(directives), vec![on("GC_GENERATIONAL"), on("GC_VERIFY")]].concat()
+            }
         }
     }
 
     fn suits(self, directives: &Directives) -> bool {
-        let by_default = !directives.heavy || matches!(self, Self::Plain | Self::Incremental);
+        let by_default = !directives.heavy || matches!(self, Self::Plain | Self::Incremental | Self::Generational);
         !directives.except.contains(&self) && directives.modes.as_ref().map_or(by_default, |only| only.contains(&self))
     }
 }

@@ -1,0 +1,202 @@
+/* Minor collections: when they happen, and that they see every pointer stored in an old object. */
+#include "test.h"
+
+#include <sys/prctl.h>
+#include <sys/syscall.h>
+
+//@ heavy = true
+//@ modes = ["plain", "verify"]
+//@ env = { GC_LOG = "summary", GC_LOG_FILE = "log" }
+
+enum { OLD_LINKS = 400000, SLOTS = 16 };
+
+static void *volatile old_list;
+/* Each slot lies on a page of its own, in an old cell or in an old large object. */
+static void **slots[SLOTS];
+static witness *young[SLOTS];
+
+static size_t minors(void) {
+    return count_matches(read_text("log"), "(minor)");
+}
+
+static void await_collection(void) {
+    scrub();
+    for (GC_word before = GC_get_gc_no(); GC_get_gc_no() == before;)
+        churn(64 * KB, 64);
+}
+
+static bool next_is_minor(void) {
+    size_t before = minors();
+    await_collection();
+    return minors() > before;
+}
+
+static NOINLINE void build_old_heap(void) {
+    void **large = GC_malloc(SLOTS * 8 * KB);
+    for (int i = 0; i < SLOTS; i++)
+        slots[i] = i % 2 ? large + i * 8 * KB / sizeof *large : GC_malloc(5 * KB);
+    old_list = make_list(OLD_LINKS);
+}
+
+static bool reaches_minors(void) {
+    build_old_heap();
+    for (int round = 0; round < 6; round++)
+        if (next_is_minor())
+            return true;
+    return false;
+}
+
+static void tracks_writes(void) {
+    GC_enable_incremental();
+    CHECK(GC_is_incremental_mode());
+}
+
+static void start_minors(void) {
+    if (prctl(PR_GET_SECCOMP) > 0)
+        SKIP("a seccomp filter is in place");
+    capture_stderr();
+    int status = in_child(tracks_writes);
+    captured_stderr();
+    if (status != 0)
+        SKIP("the kernel does not track written pages: that needs Linux 6.7 and userfaultfd");
+    CHECK(reaches_minors());
+}
+
+static NOINLINE void plant_by_store(void) {
+    for (int i = 0; i < SLOTS; i++)
+        young[i] = plant(slots[i], 48);
+}
+
+static NOINLINE void plant_by_read(void) {
+    int ends[2];
+    CHECK_EQ(pipe(ends), 0);
+    for (int i = 0; i < SLOTS; i++) {
+        void *object;
+        young[i] = plant(&object, 48);
+        CHECK_EQ(write(ends[1], &object, sizeof object), sizeof object);
+        CHECK_EQ(read(ends[0], slots[i], sizeof object), sizeof object);
+    }
+}
+
+static void check_young(void) {
+    churn(MB, 48);
+    for (int i = 0; i < SLOTS; i++)
+        CHECK(is_intact(young[i]));
+    check_list(old_list, OLD_LINKS);
+}
+
+TEST(a_minor_collection_sees_stores_and_reads_into_old_objects) {
+    start_minors();
+    for (int round = 0; round < 4; round++) {
+        round % 2 ? plant_by_read() : plant_by_store();
+        CHECK(next_is_minor());
+        check_young();
+    }
+}
+
+TEST(a_minor_collection_frees_young_garbage_and_a_later_full_one_the_old) {
+    start_minors();
+    plant_by_store();
+    *slots[0] = NULL;
+    CHECK(next_is_minor());
+    CHECK(has_died(young[0]));
+    *slots[1] = NULL;
+    for (int round = 0; next_is_minor(); round++) {
+        CHECK(!has_died(young[1]));
+        CHECK_LT(round, 40);
+    }
+    CHECK(has_died(young[1]));
+}
+
+TEST(an_explicit_collection_is_full) {
+    start_minors();
+    plant_by_store();
+    CHECK(next_is_minor());
+    *slots[1] = NULL;
+    CHECK(is_reclaimed(young[1]));
+}
+
+static void trace_side(void *object, GC_tracer *tracer) {
+    GC_trace(tracer, **(void ***)object);
+}
+
+TEST(an_old_typed_object_is_traced_again_though_it_was_not_written) {
+    static const GC_type type = {"holder", trace_side, NULL};
+    static void ***volatile holders[1000];
+    void **side = calloc(1, sizeof *side);
+    for (size_t i = 0; i < COUNT(holders); i++) {
+        holders[i] = GC_new(&type, 64);
+        *holders[i] = side;
+    }
+    start_minors();
+    witness *object = plant(side, 48);
+    CHECK(next_is_minor());
+    CHECK(is_intact(object));
+}
+
+static void check_planted_after(void (*mishap)(void)) {
+    plant_by_store();
+    mishap();
+    await_collection();
+    await_collection();
+    check_young();
+}
+
+static void close_the_watch(void) {
+    for (int descriptor = 3; descriptor < 1000; descriptor++) {
+        char path[64], target[256] = "";
+        snprintf(path, sizeof path, "/proc/self/fd/%d", descriptor);
+        if (readlink(path, target, sizeof target - 1) > 0 && strstr(target, "userfaultfd"))
+            close(descriptor);
+    }
+}
+
+TEST(closing_the_descriptors_loses_nothing) {
+    start_minors();
+    check_planted_after(close_the_watch);
+}
+
+TEST(turning_incremental_mode_on_loses_nothing) {
+    start_minors();
+    check_planted_after(tracks_writes);
+}
+
+static void collect_in_child(void) {
+    CHECK(!next_is_minor());
+    check_young();
+    check_planted_after(await_collection);
+}
+
+TEST(a_forked_child_and_its_parent_both_lose_nothing) {
+    start_minors();
+    plant_by_store();
+    CHECK_EQ(in_child(collect_in_child), 0);
+    CHECK(next_is_minor());
+    check_young();
+}
+
+static void forbid_tracking(void) {
+    refuse_call(SYS_userfaultfd, 0);
+    refuse_call(SYS_ioctl, 0);
+}
+
+TEST(a_process_with_a_filter_makes_no_call_that_could_kill_it) {
+    forbid_tracking();
+    CHECK(!reaches_minors());
+}
+
+TEST(nor_does_one_that_gets_its_filter_later) {
+    start_minors();
+    check_planted_after(forbid_tracking);
+}
+
+//@ env = { GC_LOG = "summary", GC_LOG_FILE = "log", GC_GENERATIONAL = "0" }
+TEST(the_setting_turns_them_off) {
+    CHECK(!reaches_minors());
+}
+
+TEST(a_small_heap_gets_none) {
+    churn(64 * MB, 64);
+    CHECK_GT(GC_get_gc_no(), 4);
+    CHECK_EQ(minors(), 0);
+}
