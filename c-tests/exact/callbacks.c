@@ -24,6 +24,7 @@ static void *volatile plain, *volatile counted;
 
 /* Allocates first, so that the forbidden call could be served without the lock. */
 static void collect_with(void (*chosen)(void)) {
+    GC_free(GC_malloc(16)); /* so that the next free could do without the lock */
     plain = GC_malloc(16);
     counted = new_counted(NULL, NULL);
     roots[1] = new_node(&node_type);
