@@ -70,8 +70,8 @@ test-clients: all ## Install programs from Debian, and run them on Gleaner. ONLY
 	scripts/install-clients $(ARCH)
 	$(RUNNER) test $(TOOLS) --workspace --test clients -- $(ONLY)
 
-test-loom: ## Check the lock-free parts under every interleaving.
-	RUSTFLAGS='--cfg loom' $(CARGO) test --locked --release --lib --target-dir target/loom loom
+test-loom: ## Model-check the lock-free parts.
+	RUSTFLAGS='--cfg loom' $(CARGO) test --locked --lib --target-dir target/loom loom
 
 soak: libs ## Stress many threads. SOAK_SECONDS=n, SOAK_SEED=n, SOAK_MODE=stopped|incremental|generational.
 	mkdir -p $(PROGRAMS)

@@ -153,7 +153,7 @@ int GC_unregister_stack(void *lowest);
 typedef struct GC_stats {
     uint64_t collections;
     uint64_t heap_bytes;       /* pages in use or kept for reuse */
-    uint64_t live_bytes;       /* after the last collection */
+    uint64_t live_bytes;       /* after the last collection; a minor one keeps all old objects */
     uint64_t live_objects;     /* after it; not those kept only for destroy */
     uint64_t freed_objects;    /* that it found dead; exact with exact roots */
     uint64_t threshold_bytes;  /* allocation that starts the next one */

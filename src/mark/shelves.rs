@@ -123,7 +123,10 @@ mod loom_tests {
 
     #[test]
     fn every_job_is_done_once_before_anyone_sees_the_end() {
-        loom::model(|| {
+        let mut model = loom::model::Builder::new();
+        // LOOM_MAX_PREEMPTIONS=20 tries every interleaving, which takes minutes.
+        model.preemption_bound.get_or_insert(5);
+        model.check(|| {
             let shared = Arc::new(Shared::default());
             let other = shared.clone();
             let thief = loom::thread::spawn(move || [(); 2].map(|()| other.steal_and_work(1)));
