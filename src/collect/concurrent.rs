@@ -243,7 +243,9 @@ impl Collector {
                 Phase::AwaitingStop => return true,
                 Phase::Resetting(from) | Phase::Regraying(from) => self.scan_pages(from),
                 Phase::Tracing => {
-                    let helps = is_eager || self.is_behind() || (crew::is_idle() && crew::size() > 0);
+                    // Near the end, each slice also keeps the program from writing more pages.
+                    let is_ending = self.concurrent.regrayed[0] != usize::MAX || self.concurrent.budget > FIRST_BUDGET;
+                    let helps = is_eager || is_ending || self.is_behind() || (crew::is_idle() && crew::size() > 0);
                     if !self.marker.drain(Some(if helps { deadline } else { Duration::ZERO })) {
                         return false;
                     }
@@ -281,9 +283,9 @@ impl Collector {
 
     /// In a stop that may be the final one: traces what is gray, and what was written since the
     /// last reset. Says whether that was done in time.
-    pub(super) fn drain_with_written(&mut self, deadline: Option<Duration>) -> bool {
+    pub(super) fn drain_with_written(&mut self, budget: Option<Duration>) -> bool {
         self.regray_written();
-        self.marker.drain(deadline)
+        self.marker.drain(budget.map(|budget| sync::now() + budget))
     }
 
     fn regray_written(&mut self) {

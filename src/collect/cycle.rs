@@ -220,13 +220,12 @@ impl Collector {
 
     /// The phases that need the world stopped. With a `budget`, gives up if tracing takes longer.
     pub(super) fn mark(&mut self, modules: &Modules, budget: Option<Duration>) -> bool {
-        let deadline = budget.map(|budget| sync::now() + budget);
         let mut verifier = Verifier::if_wanted(self);
         self.start_marking(&mut verifier);
 
         // Find what is reachable.
         self.mark_roots(&mut verifier, |collector, tracer| collector.trace_roots(modules, tracer));
-        if budget == Some(Duration::ZERO) || !self.drain_with_written(deadline) {
+        if budget == Some(Duration::ZERO) || !self.drain_with_written(budget) {
             IS_MARKING_STOPPED.store(false, Relaxed);
             return false;
         }
