@@ -20,7 +20,9 @@ impl Heap {
     /// aside, and visits the runs of those that are not guarded already.
     pub fn guard_elders(&mut self, mut guard: impl FnMut(Span)) {
         let mut run = Span::EMPTY;
-        for block in self.map.blocks_in(self.map.bounds()) {
+        // Out of the way while blocks are set aside, which leaves the arenas alone.
+        let (map, arenas) = (self.map, core::mem::take(&mut self.arenas));
+        for block in arenas.iter().flat_map(|&arena| map.blocks_in(arena)) {
             if block.place.get() == Place::Owned || !block.is_elder(block.count() - usize::from(block.free.get())) {
                 block.guard.set(Guard::None);
                 continue;
@@ -35,6 +37,7 @@ impl Heap {
                 run.end = pages.end;
             }
         }
+        self.arenas = arenas;
         Some(run).filter(|run| !run.is_empty()).map(guard);
     }
 
