@@ -78,16 +78,20 @@ fn reallocate(old: Object, bytes: usize) -> usize {
         return before.start;
     }
     let of = old.live_type();
-    let request = of.map_or_else(|| padded(kind, bytes), |of| Request::typed(kind, of, bytes));
     // From here on `old` is only a description, which no scan would take for a pointer.
     let pointer = core::hint::black_box(before.start);
-    let new = allocate::allocate(request).unwrap_or_else(|| out_of_memory(bytes));
+    let new = match of {
+        None => allocate(kind, bytes),
+        Some(of) => allocate::allocate(Request::typed(kind, of, bytes)).unwrap_or_else(|| out_of_memory(bytes)),
+    };
     core::hint::black_box(pointer);
     if new != 0 {
         // SAFETY: it was allocated with that size.
         unsafe { copy(old, new, bytes) };
-        MAP.view().object(new).and_then(Object::trailer).inspect(|trailer| trailer.set_type(of));
-        free::discard(old);
+        of.and_then(|_| MAP.view().object(new)?.trailer()).inspect(|trailer| trailer.set_type(of));
+        if !free_at_once(pointer) {
+            free::discard(old);
+        }
         core::hint::black_box(pointer);
     }
     new
