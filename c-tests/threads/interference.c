@@ -160,3 +160,18 @@ TEST(exec_discards_a_request_to_stop) {
     execv("/proc/self/exe", arguments);
     FAIL("cannot run again: %s", strerror(errno));
 }
+
+static void *churn_a_share(void *unused) {
+    churn(16 * MB, 64);
+    return unused;
+}
+
+//@ heavy = true
+TEST(threads_that_wait_for_each_others_collections_do_not_put_them_off) {
+    pthread_t threads[64];
+    for (size_t i = 0; i < COUNT(threads); i++)
+        threads[i] = start_foreign_thread(churn_a_share, NULL);
+    for (size_t i = 0; i < COUNT(threads); i++)
+        join_foreign_thread(threads[i]);
+    CHECK_LT(GC_get_heap_size() + GC_get_unmapped_bytes(), 64 * MB);
+}

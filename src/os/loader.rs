@@ -80,30 +80,32 @@ impl Modules {
     pub fn hold<T>(work: impl FnOnce(&Modules) -> T) -> T {
         let (mut work, mut result) = (Some(work), None);
         iterate(&mut |_| {
+            HOLDERS.fetch_add(1, Relaxed);
             result = work.take().map(|work| work(&Modules(())));
+            TURNS.fetch_add(1, Relaxed);
+            HOLDERS.fetch_sub(1, Relaxed);
             false
         });
         result.expect("the program itself is a module")
     }
 
-    /// As [`Modules::hold`], but gives up if another thread keeps the lock for `patience`.
+    /// As [`Modules::hold`], but gives up if the program keeps the lock for `patience`.
     pub fn try_hold<T>(patience: Duration, work: impl FnOnce(&Modules) -> T) -> Option<T> {
-        let mutex = LOCK.load(Relaxed).cast::<libc::pthread_mutex_t>();
-        if mutex.is_null() {
-            return Some(Modules::hold(work));
+        let Some(mutex) = known_lock() else { return Some(Modules::hold(work)) };
+        loop {
+            let turns = TURNS.load(Relaxed);
+            if mutex.lock_within(patience) {
+                break;
+            }
+            // Among many threads, one can wait long behind others of ours, or just for a processor.
+            if TURNS.load(Relaxed) == turns && HOLDERS.load(Relaxed) == 0 && mutex.state.load(Relaxed) != 0 {
+                return None;
+            }
         }
-        // SAFETY: all zeroes is a time, and the mutex is a recursive one that lasts for ever.
-        unsafe {
-            let mut time: libc::timespec = core::mem::zeroed();
-            libc::clock_gettime(libc::CLOCK_REALTIME, &mut time);
-            let deadline = Duration::new(time.tv_sec as u64, time.tv_nsec as u32) + patience;
-            (time.tv_sec, time.tv_nsec) = (deadline.as_secs() as _, deadline.subsec_nanos() as _);
-            (libc::pthread_mutex_timedlock(mutex, &time) == 0).then(|| {
-                let result = Modules::hold(work);
-                libc::pthread_mutex_unlock(mutex);
-                result
-            })
-        }
+        let result = Modules::hold(work);
+        // SAFETY: locked above.
+        unsafe { libc::pthread_mutex_unlock(mutex.as_pthread()) };
+        Some(result)
     }
 
     pub fn for_each(&self, mut visit: impl FnMut(&Module<'_>)) {
@@ -125,6 +127,26 @@ struct Mutex {
     owner: AtomicI32,
 }
 
+impl Mutex {
+    fn as_pthread(&self) -> *mut libc::pthread_mutex_t {
+        core::ptr::from_ref(self).cast_mut().cast()
+    }
+
+    fn lock_within(&self, patience: Duration) -> bool {
+        // SAFETY: all zeroes is a time, and the mutex is a recursive one that lasts for ever.
+        unsafe {
+            let mut time: libc::timespec = core::mem::zeroed();
+            libc::clock_gettime(libc::CLOCK_REALTIME, &mut time);
+            let deadline = Duration::new(time.tv_sec as u64, time.tv_nsec as u32) + patience;
+            (time.tv_sec, time.tv_nsec) = (deadline.as_secs() as _, deadline.subsec_nanos() as _);
+            libc::pthread_mutex_timedlock(self.as_pthread(), &time) == 0
+        }
+    }
+}
+
+/// How many calls of [`Modules::hold`] have the lock now, and how many have had it.
+static HOLDERS: AtomicUsize = AtomicUsize::new(0);
+static TURNS: AtomicUsize = AtomicUsize::new(0);
 /// The mutex that `dl_iterate_phdr` takes, once it has been found.
 static LOCK: AtomicPtr<Mutex> = AtomicPtr::new(core::ptr::null_mut());
 /// The address of the name of a module that is listed but not mapped. There is at most one,
@@ -164,6 +186,7 @@ pub fn is_held_by_caller() -> bool {
 
 /// In the child of a fork, where glibc leaves the lock with a thread that is gone.
 pub fn release_in_child() {
+    HOLDERS.store(0, Relaxed);
     let Some(mutex) = known_lock().filter(|mutex| mutex.state.load(Relaxed) != 0) else { return };
     [&mutex.state, &mutex.depth, &mutex.owner].into_iter().for_each(|field| field.store(0, Relaxed));
     // `dlclose` unmaps a module before it takes it off the list.

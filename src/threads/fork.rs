@@ -33,7 +33,7 @@ pub fn with_modules<T>(work: impl FnOnce(&Modules) -> T) -> T {
     Modules::hold(work)
 }
 
-/// The same, unless another thread keeps that lock for `patience`.
+/// The same, unless the program keeps that lock for `patience`.
 pub fn try_with_modules<T>(patience: Duration, work: impl FnOnce(&Modules) -> T) -> Option<T> {
     stand_back();
     Modules::try_hold(patience, work)
