@@ -202,7 +202,7 @@ pub unsafe fn allocate_list(request: Request, list: *mut usize) -> Option<()> {
     // SAFETY: the head is ours, and the caller vouches for `list`.
     unsafe {
         match request.class().zip(Thread::active()).filter(|_| !options().watches_objects()) {
-            Some((class, thread)) => thread.mutator.chain_stretch(request.kind, class, head, list),
+            Some((class, thread)) => thread.mutator.chain(request.kind, class, head, list),
             None => {
                 (head as *mut usize).write(0);
                 list.write(head);

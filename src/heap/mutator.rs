@@ -6,7 +6,8 @@ use super::cursor::{Cursor, is_cached, zero};
 use super::page_map::View;
 use super::size_class::CLASSES;
 use super::{Kind, Object, SizeClass};
-use crate::os::Span;
+use crate::os::arch::hold;
+use crate::os::{PAGE, Span};
 
 /// All zeroes is a mutator that holds nothing. Most of its pages are never touched.
 #[repr(C)]
@@ -73,26 +74,36 @@ impl Mutator {
         Some(cell)
     }
 
-    /// Allocates the rest of a cursor's stretch, links it after `head` through the first words
-    /// of the cells, and stores the list in `list`.
+    /// Allocates about a page of cells, if the cursor has them, links them after `head` through
+    /// their first words, and stores the list in `list`.
     ///
     /// # Safety
     /// `head` must be a cell that the caller has just allocated, and `list` writable.
-    pub unsafe fn chain_stretch(&self, kind: Kind, class: SizeClass, head: usize, list: *mut usize) {
+    pub unsafe fn chain(&self, kind: Kind, class: SizeClass, head: usize, list: *mut usize) {
         let cursor = self.cursor(kind, class);
-        let (stretch, size) = (cursor.stretch(), cursor.size());
-        let (mut last, mut cell) = (head, stretch.start);
+        let (mut last, mut bytes, size) = (head, 0, cursor.size());
         // SAFETY: the cells are this thread's, and stay in the stretch until the program can
-        // reach them all.
+        // reach them all. The list has an end at every moment.
         unsafe {
-            while cell < stretch.end {
-                (last as *mut usize).write(cell);
-                (last, cell) = (cell, cell + size);
-            }
-            (last as *mut usize).write(0);
+            (head as *mut usize).write_volatile(0);
             list.write_volatile(head);
+            loop {
+                let stretch = cursor.stretch();
+                if !stretch.is_empty() {
+                    let (mut cell, end) = (stretch.start, stretch.end - size);
+                    while cell < end {
+                        (cell as *mut usize).write(cell + size);
+                        cell += size;
+                    }
+                    (end as *mut usize).write(0);
+                    (hold(last) as *mut usize).write_volatile(stretch.start);
+                    (last, bytes) = (hold(end), bytes + stretch.len());
+                    cursor.end_stretch();
+                }
+                let Some(claimed) = (bytes < PAGE / 4 * 3).then(|| cursor.advance()).flatten() else { return };
+                self.claimed.set(self.claimed.get().wrapping_add(claimed));
+            }
         }
-        cursor.end_stretch();
     }
 
     /// Bytes handed to the program that the heap's total does not include yet. It wraps below
