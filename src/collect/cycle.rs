@@ -52,8 +52,9 @@ pub(super) struct Record {
     pub pause: Duration,
     /// Cells that are marked only because a thread has them in reserve.
     pub reserved: Amount,
-    /// Dead objects that are marked only for finalizers, and only for destructors.
-    pub for_finalizers: Amount,
+    /// Bytes that were scanned only for finalizers.
+    pub for_finalizers: usize,
+    /// Dead objects that are marked only for destructors.
     pub for_destructors: Amount,
     /// Objects that the collection before kept for destructors, and so has counted as dead.
     pub counted_before: usize,
@@ -86,7 +87,7 @@ impl Record {
             root_bytes: 0,
             pause: Duration::ZERO,
             reserved: NONE,
-            for_finalizers: NONE,
+            for_finalizers: 0,
             for_destructors: NONE,
             counted_before: 0,
             finalization_cycle: None,
@@ -242,9 +243,9 @@ impl Collector {
         self.short_links.clear_dead();
 
         // Keep what its last callbacks will need.
-        self.cycle.for_finalizers = self.reviving(Collector::queue_finalizers);
+        self.keep_for_finalizers();
         self.long_links.clear_dead();
-        self.cycle.for_destructors = self.reviving(Collector::queue_destructors);
+        self.keep_for_destructors();
         self.short_links.forget_in_dead_objects();
         self.long_links.forget_in_dead_objects();
 
@@ -384,15 +385,22 @@ impl Collector {
         }
     }
 
-    /// Runs a phase that marks dead objects, and says how many it marked.
-    fn reviving(&mut self, phase: fn(&mut Collector)) -> Amount {
+    fn keep_for_finalizers(&mut self) {
+        let before = crew::scanned();
+        self.queue_finalizers();
+        self.ephemerons.clear_dead();
+        self.cycle.for_finalizers = crew::scanned().wrapping_sub(before);
+    }
+
+    /// Counts what it marks, which is slower, because the statistics are exact about it.
+    fn keep_for_destructors(&mut self) {
         let found = &mut self.marker.found;
         (found.watch.counts, found.objects, found.bytes) = (true, 0, 0);
-        phase(self);
+        self.queue_destructors();
         self.ephemerons.clear_dead();
         let found = &mut self.marker.found;
         found.watch.counts = false;
-        Amount { objects: found.objects, bytes: found.bytes }
+        self.cycle.for_destructors = Amount { objects: found.objects, bytes: found.bytes };
     }
 
     fn start_sweep(&mut self) {

@@ -77,7 +77,7 @@ impl Pacer {
     /// Sets the threshold after a collection.
     pub fn plan(&mut self, heap: &Heap, tally: Tally, cycle: &Record, threads: usize) {
         // What is kept only for its last callbacks will be gone next time.
-        let dead = cycle.for_finalizers.bytes + cycle.for_destructors.bytes;
+        let dead = cycle.for_finalizers + cycle.for_destructors.bytes;
         self.scanned = tally.scanned_bytes.saturating_sub(dead);
         let leaf = tally.leaf_bytes.saturating_sub(dead.saturating_sub(tally.scanned_bytes));
         let cost = 2 * self.scanned as u64 + leaf as u64 / 2 + (cycle.root_bytes + threads * THREAD_COST) as u64;
