@@ -4,8 +4,8 @@ use core::ffi::c_int;
 
 use super::start::start;
 use super::variables::{ALWAYS_UNMAPS, GC_dont_gc, IS_MANUAL, hook};
-use crate::collect::cycle::{self, Reason};
 use crate::collect::{Collector, is_locked_by_caller, lock};
+use crate::collect::{Reason, stopper};
 use crate::os::keeping_errno;
 use crate::os::stack::spill_registers;
 
@@ -14,7 +14,7 @@ use crate::os::stack::spill_registers;
 fn collect_for(reason: Reason) -> bool {
     spill_registers(move |spilled| {
         start();
-        keeping_errno(|| cycle::collect(reason, spilled).has_collected)
+        keeping_errno(|| stopper::collect(reason, spilled).has_collected)
     })
 }
 

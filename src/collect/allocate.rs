@@ -1,10 +1,10 @@
 //! Allocation beyond the bump of a pointer: finding a block, collecting, and growing the heap.
 
 use super::attach::attach;
-use super::cycle::{self, Reason};
 use super::host::{Event, host};
 use super::options::{Log, fast_class, is_fast, options};
 use super::{Collector, lock};
+use super::{Reason, stopper};
 use crate::heap::{GRANULE, Kind, MAP, Object, SizeClass, Trailer, Type, large_block_bytes};
 use crate::mark::crew;
 use crate::os::print::{Printable, log};
@@ -89,7 +89,7 @@ fn allocate_with_lock(thread: &'static Thread, request: Request, spilled: Spille
     let mut collector = lock();
     if let Some(reason) = collector.pace(request.bytes) {
         drop(collector);
-        cycle::collect(reason, spilled);
+        stopper::collect(reason, spilled);
         collector = lock();
     }
     let mut object = collector.take(thread, request, !host().policy().avoids_growth);
@@ -99,7 +99,7 @@ fn allocate_with_lock(thread: &'static Thread, request: Request, spilled: Spille
             break;
         }
         drop(collector);
-        let has_run_callbacks = cycle::collect(Reason::Exhausted, spilled).has_run_callbacks;
+        let has_run_callbacks = stopper::collect(Reason::Exhausted, spilled).has_run_callbacks;
         collector = lock();
         object = collector.take(thread, request, true);
         if !has_run_callbacks {
@@ -120,7 +120,7 @@ fn allocate_with_lock(thread: &'static Thread, request: Request, spilled: Spille
     if let Some(page) = ahead {
         // As `malloc`, only marking is reason enough to give the program a thread.
         if crew::size() == 0 && !cfg!(feature = "malloc") && !host().policy().is_disabled {
-            cycle::hire_markers(|_| true);
+            stopper::hire_markers(|_| true);
         }
         crew::populate(page);
     }

@@ -17,8 +17,9 @@ use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use core::time::Duration;
 
 use super::Collector;
-use super::cycle::{Reason, Stopper};
 use super::options::{Log, options};
+use super::record::Reason;
+use super::stopper::Stopper;
 use crate::heap::BlockInfo;
 use crate::mark::{Written, crew};
 use crate::os::print::log;

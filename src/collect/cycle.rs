@@ -5,95 +5,16 @@ use core::time::Duration;
 
 use super::host::{Event, host};
 use super::options::{Log, options};
+use super::record::{Amount, Reason, Record};
+use super::stopper::Stopper;
 use super::verify::Verifier;
-use super::{COLLECTOR, Collector, attach, destroy, finalizers, free, lock, stats};
+use super::{COLLECTOR, Collector, free, stats};
 use crate::heap::{MAP, Object, Plan, Tally};
 use crate::mark::{Deferred, Marker, Tracer, Watch, crew, trace_object};
 use crate::os::loader::Modules;
 use crate::os::print::{Printable, log, report};
-use crate::os::stack::{self, Position, Spilled};
+use crate::os::stack::Position;
 use crate::os::{signal, sync};
-use crate::threads::{Thread, fork};
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Reason {
-    /// The pacer asked for a stop. Another thread may have seen to it since.
-    Due,
-    Stress,
-    Requested,
-    /// As `Requested`, and all free memory goes back to the kernel.
-    Shrinking,
-    /// An allocation has failed.
-    Exhausted,
-}
-
-#[derive(Default)]
-pub struct Outcome {
-    pub has_collected: bool,
-    pub has_run_callbacks: bool,
-}
-
-/// What a stop needs from the thread that makes it.
-pub(super) struct Stopper<'a> {
-    pub modules: &'a Modules,
-    pub thread: &'static Thread,
-    pub spilled: Spilled,
-}
-
-/// Facts about one collection.
-pub(super) struct Record {
-    pub reason: Reason,
-    pub is_concurrent: bool,
-    /// It starts from the marks that the last one kept.
-    pub is_minor: bool,
-    pub keeps_marks: bool,
-    pub used_before: usize,
-    pub root_bytes: usize,
-    pub pause: Duration,
-    /// Cells that are marked only because a thread has them in reserve.
-    pub reserved: Amount,
-    /// Bytes that were scanned only for finalizers.
-    pub for_finalizers: usize,
-    /// Dead objects that are marked only for destructors.
-    pub for_destructors: Amount,
-    /// Objects that the collection before kept for destructors, and so has counted as dead.
-    pub counted_before: usize,
-    pub finalization_cycle: Option<usize>,
-}
-
-#[derive(Clone, Copy)]
-pub(super) struct Amount {
-    pub objects: usize,
-    pub bytes: usize,
-}
-
-impl Record {
-    fn manner(&self) -> &'static str {
-        match (self.is_concurrent, self.is_minor) {
-            (true, _) => "concurrent",
-            (_, true) => "minor",
-            _ => "stopped",
-        }
-    }
-
-    pub const fn new() -> Record {
-        const NONE: Amount = Amount { objects: 0, bytes: 0 };
-        Record {
-            reason: Reason::Due,
-            is_concurrent: false,
-            is_minor: false,
-            keeps_marks: false,
-            used_before: 0,
-            root_bytes: 0,
-            pause: Duration::ZERO,
-            reserved: NONE,
-            for_finalizers: 0,
-            for_destructors: NONE,
-            counted_before: 0,
-            finalization_cycle: None,
-        }
-    }
-}
 
 static IS_MARKING_STOPPED: AtomicBool = AtomicBool::new(false);
 static HAS_FOREIGN_MARKS: AtomicBool = AtomicBool::new(false);
@@ -109,92 +30,8 @@ pub fn set_mark(object: Object, is_marked: bool) {
     if is_marked { object.mark() } else { object.whiten(false) }
 }
 
-/// Collects, if that is allowed, then runs the destructors and finalizers that result.
-pub fn collect(reason: Reason, spilled: Spilled) -> Outcome {
-    /// About as deep as a collection's own frames go.
-    const DEAD_FRAMES: usize = 3072;
-    let policy = host().policy();
-    let is_automatic = matches!(reason, Reason::Stress | Reason::Exhausted);
-    let mut outcome = Outcome::default();
-    if !(policy.is_disabled || policy.is_manual && is_automatic) {
-        hire_markers(|collector| collector.pacer.expects_long_marking(collector.heap.used));
-        outcome.has_collected =
-            with_stopper(reason, spilled, |collector, stopper| collector.run(reason, stopper)) == Some(true);
-        stack::scrub::<DEAD_FRAMES>();
-    }
-    if !COLLECTOR.is_mine() {
-        outcome.has_run_callbacks = destroy::run_pending() | finalizers::run_or_announce();
-    }
-    outcome
-}
-
-/// Takes the locks that a stop needs. Fails where the program has borrowed the collector's, or if
-/// an automatic collection cannot have the loader's: its holder may be waiting for the caller.
-fn with_stopper<T>(
-    reason: Reason,
-    spilled: Spilled,
-    work: impl FnOnce(&mut Collector, &Stopper<'_>) -> T,
-) -> Option<T> {
-    if COLLECTOR.is_mine() {
-        COLLECTOR.refuse_reentry();
-        return None;
-    }
-    let thread = attach::attach()?;
-    // Hooks and tracers may reach cancellation points.
-    let _uncancellable = crate::os::pthread::Uncancellable::begin();
-    let locked = |modules: &Modules| {
-        let mut collector = lock();
-        (work(&mut collector, &Stopper { modules, thread, spilled }), collector.is_contended())
-    };
-    let outcome = match reason {
-        Reason::Due | Reason::Stress => fork::try_with_modules(Duration::from_millis(50), locked),
-        Reason::Exhausted => fork::try_with_modules(Duration::from_secs(5), locked),
-        Reason::Requested | Reason::Shrinking => Some(fork::with_modules(locked)),
-    };
-    let Some((result, is_awaited)) = outcome else {
-        let collector = &mut *lock();
-        // The holder may have been another collection.
-        if collector.pacer.is_due(collector.heap.used) {
-            collector.pacer.postpone(collector.heap.used);
-        }
-        return None;
-    };
-    // A thread that collects in a loop would otherwise keep the lock from all others.
-    if is_awaited {
-        sync::yield_now();
-    }
-    Some(result)
-}
-
-/// Runs `work` on a heap that is swept and has no marks, with the world stopped.
-pub fn inspect<T>(spilled: Spilled, work: impl FnOnce(&Collector, &Modules) -> T) -> Option<T> {
-    let result = with_stopper(Reason::Requested, spilled, |collector, stopper| {
-        collector.finish_concurrent(stopper)?;
-        collector.pause(stopper, |collector| work(collector, stopper.modules))
-    })?;
-    // A cycle that had to be finished has left its destructors to this thread.
-    if !COLLECTOR.is_mine() {
-        destroy::run_pending();
-    }
-    result
-}
-
-/// Starts marker threads if there is enough work to pay for them.
-pub(super) fn hire_markers(is_worthwhile: fn(&Collector) -> bool) {
-    if COLLECTOR.is_mine() {
-        return;
-    }
-    let mut collector = lock();
-    if is_worthwhile(&collector) {
-        host().observe(Event::Markers(collector.markers()));
-        let seats = crew::reserve_seats(collector.markers() - 1);
-        drop(collector);
-        crew::start(seats);
-    }
-}
-
 impl Collector {
-    fn run(&mut self, reason: Reason, stopper: &Stopper<'_>) -> bool {
+    pub(super) fn run(&mut self, reason: Reason, stopper: &Stopper<'_>) -> bool {
         if host().policy().is_disabled || (reason == Reason::Due && !self.is_mid_cycle() && host().calls_off()) {
             return false;
         }

@@ -9,10 +9,10 @@
 //! did not pay. Costs are in bytes scanned.
 
 use super::Collector;
-use super::cycle::Reason;
 use super::host::host;
 use super::options::options;
 use super::pacing::{LEAST_THRESHOLD, THREAD_COST, usable};
+use super::record::Reason;
 use super::verify::Fingerprints;
 use crate::heap::Tally;
 use crate::mark::{Written, crew};

@@ -16,10 +16,13 @@ pub mod host;
 pub mod links;
 pub mod options;
 mod pacing;
+mod record;
 mod root_set;
 pub mod stats;
+pub mod stopper;
 mod verify;
 
+pub use record::Reason;
 pub use root_set::{Callback, RootTracer, WeakSweeper};
 
 use crate::heap::{Heap, MAP, Object};
@@ -45,7 +48,7 @@ pub struct Collector {
     concurrent: concurrent::Concurrent,
     generations: generations::Generations,
     /// About the collection under way, or else the last one.
-    cycle: cycle::Record,
+    cycle: record::Record,
 }
 
 // SAFETY: nothing in it belongs to a particular thread.
@@ -65,7 +68,7 @@ static COLLECTOR: Lock<Collector> = Lock::new(Collector {
     pacer: pacing::Pacer::new(),
     concurrent: concurrent::Concurrent::new(),
     generations: generations::Generations::new(),
-    cycle: cycle::Record::new(),
+    cycle: record::Record::new(),
 });
 
 pub type Locked = Guard<'static, Collector>;

@@ -3,9 +3,9 @@
 
 use core::time::Duration;
 
-use super::cycle::{Reason, Record};
 use super::host::host;
 use super::options::options;
+use super::record::{Reason, Record};
 use super::{COLLECTOR, Collector};
 use crate::heap::{Heap, Tally};
 use crate::mark::crew;
@@ -64,14 +64,14 @@ impl Pacer {
         self.scanned + used.saturating_sub(self.base + 2 * LEAST_THRESHOLD) >= LONG_MARKING
     }
 
-    /// For how many collections a free page keeps its memory.
-    pub fn patience(&self, cycle: &Record) -> u8 {
-        match cycle.reason {
+    /// For how many full collections a free page keeps its memory.
+    pub fn patience(&self, cycle: &Record) -> Option<u8> {
+        (!cycle.is_minor).then_some(match cycle.reason {
             _ if self.is_near_limit => 0,
             Reason::Shrinking => 0,
             Reason::Requested => 1,
             Reason::Due | Reason::Stress | Reason::Exhausted => 4,
-        }
+        })
     }
 
     /// Sets the threshold after a collection.

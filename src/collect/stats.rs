@@ -4,7 +4,7 @@ use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use core::time::Duration;
 
 use super::Collector;
-use super::cycle::Record;
+use super::record::Record;
 use crate::heap::{Heap, Kind, MAP, Object, Tally, flag};
 use crate::mark::{Rule, trace_object};
 use crate::os::{Buffer, Lock, Table};

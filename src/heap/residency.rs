@@ -108,8 +108,9 @@ impl Heap {
     }
 
     /// Ages the free pages of `part`, which lies in one arena, and returns those that have been
-    /// free for more than `patience` collections. Says how many free bytes still hold memory.
-    pub(super) fn age(&mut self, part: Span, patience: u8) -> usize {
+    /// free for more than `patience` collections; with none, does neither. Says how many free bytes
+    /// still hold memory.
+    pub(super) fn age(&mut self, part: Span, patience: Option<u8>) -> usize {
         let (map, mut resident) = (self.map, 0);
         let view = map.view();
         let mut follows_free = self.contains(part.start - 1) && view.block(part.start - 1).is_none();
@@ -123,8 +124,9 @@ impl Heap {
             let age = &view.notes(page).expect("the page is the heap's").age;
             match age.load(Relaxed) {
                 UNTOUCHED | RETURNED => {}
+                _ if patience.is_none() => resident += PAGE,
                 // The first page of a free block holds its header.
-                years if years > patience && follows_free => old.add(page),
+                years if Some(years) > patience && follows_free => old.add(page),
                 years => {
                     age.store((years + 1).min(RETURNED - 1), Relaxed);
                     resident += PAGE;

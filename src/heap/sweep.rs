@@ -30,8 +30,8 @@ pub struct Tally {
 /// How a sweep is to go.
 #[derive(Clone, Copy)]
 pub struct Plan {
-    /// For how many collections a free page keeps its memory.
-    pub patience: u8,
+    /// For how many collections a free page keeps its memory, unless this one does not count.
+    pub patience: Option<u8>,
     /// Reuse every free cell, even where that is slow.
     pub is_thrifty: bool,
     /// Leave the survivors marked, so that the next collection may skip them.

@@ -61,8 +61,10 @@ impl Fixture {
         self.heap.retire(mutator);
         self.heap.start_marking();
         live.iter().for_each(|object| object.mark());
-        self.heap
-            .start_sweep(Plan { patience, is_thrifty: false, keeps_marks: false, on_free: None }, core::iter::empty());
+        self.heap.start_sweep(
+            Plan { patience: Some(patience), is_thrifty: false, keeps_marks: false, on_free: None },
+            core::iter::empty(),
+        );
         core::iter::repeat_with(|| self.heap.sweep(16 * PAGE)).flatten().next().unwrap()
     }
 }

@@ -1,6 +1,6 @@
 //! The stopped heap as a graph, with the same roots and edges that a collection would follow.
 
-use crate::collect::{Collector, cycle, ephemerons, judge};
+use crate::collect::{Collector, ephemerons, judge, stopper};
 use crate::heap::{Kind, MAP, Object, ObjectSet};
 use crate::mark::{Pair, Rule, Tracer, trace_object};
 use crate::os::caller::Caller;
@@ -31,7 +31,7 @@ pub struct Graph<'a> {
 /// Runs `work` with the world stopped. Of this thread's frames, only the `caller`'s are roots.
 pub fn with_graph<T>(caller: &Caller, work: impl FnOnce(&Graph<'_>) -> Result<T, Errno>) -> Result<T, Errno> {
     let result = spill_registers(|spilled| {
-        cycle::inspect(spilled, |collector, modules| {
+        stopper::inspect(spilled, |collector, modules| {
             let mut reserved = ObjectSet::new(&collector.heap).ok_or(Errno::ENOMEM)?;
             for thread in collector.threads.iter() {
                 thread.mutator.for_each_reserved(MAP.view(), |cell| _ = reserved.insert(cell));
