@@ -122,3 +122,17 @@ TEST(an_array_of_a_million_pointers_is_marked) {
     for (size_t i = 0; i < LISTS; i++)
         check_list(lists[i], 2);
 }
+
+//@ heavy = true
+//@ modes = ["plain"]
+//@ env = { GC_INITIAL_HEAP_SIZE = "48M" }
+TEST(holes_of_the_wrong_size_do_not_make_a_roomy_heap_grow) {
+    static void *volatile kept[4000];
+    for (size_t i = 0; i < 64 * COUNT(kept); i++) {
+        void *object = GC_malloc(100);
+        if (i % 64 == 0)
+            kept[i / 64] = object;
+    }
+    churn(200 * MB, 1000);
+    CHECK_LE(GC_get_heap_size() + GC_get_unmapped_bytes(), 50 * MB);
+}

@@ -26,6 +26,8 @@ pub(super) struct Pacer {
     /// The heap's used bytes after the last collection, and how many more start the next.
     pub base: usize,
     pub threshold: usize,
+    /// The part of the threshold for which the heap may grow.
+    earned: usize,
     /// The live bytes that the last collection scanned.
     pub scanned: usize,
     /// A heap that the program has asked for, and that may fill before any collection.
@@ -47,6 +49,7 @@ impl Pacer {
         Pacer {
             base: 0,
             threshold: LEAST_THRESHOLD,
+            earned: LEAST_THRESHOLD,
             scanned: 0,
             granted: 0,
             is_near_limit: false,
@@ -81,12 +84,12 @@ impl Pacer {
         self.scanned = tally.scanned_bytes.saturating_sub(dead);
         let leaf = tally.leaf_bytes.saturating_sub(dead.saturating_sub(tally.scanned_bytes));
         let cost = 2 * self.scanned as u64 + leaf as u64 / 2 + (cycle.root_bytes + threads * THREAD_COST) as u64;
-        let earned = usize::try_from(cost * 6 / 5 / host().policy().divisor.max(1) as u64).unwrap_or(usize::MAX);
+        let earned = usize::try_from(cost * 11 / 10 / host().policy().divisor.max(1) as u64).unwrap_or(usize::MAX);
         // Memory that the process holds anyway is free to use, but less of it each time.
         let fading = if cycle.reason == Reason::Due { self.threshold / 4 * 3 } else { 0 };
         let spare = usable(tally.idle_bytes).min(fading.max(earned.saturating_mul(2)));
-        (self.base, self.threshold) =
-            (heap.used, earned.saturating_add(LEAST_THRESHOLD / 2).max(spare).max(LEAST_THRESHOLD));
+        self.earned = earned.saturating_add(LEAST_THRESHOLD / 2).max(LEAST_THRESHOLD);
+        (self.base, self.threshold) = (heap.used, self.earned.max(spare));
         self.apply_bounds(heap, tally.idle_bytes);
     }
 
@@ -115,7 +118,8 @@ impl Pacer {
 
     /// The world could not be stopped, and trying is slow.
     pub fn postpone(&mut self, used: usize) {
-        (self.base, self.threshold) = (used, used.max(LEAST_THRESHOLD));
+        self.earned = used.max(LEAST_THRESHOLD);
+        (self.base, self.threshold) = (used, self.earned);
     }
 }
 
@@ -135,6 +139,10 @@ impl Collector {
         if self.pacer.allocations == options().stress {
             self.pacer.allocations = 0;
             return Some(Reason::Stress);
+        }
+        // The rest of the threshold counted on free memory, which may be in pieces of no use.
+        if !self.is_mid_cycle() && !self.heap.has_room_for(bytes) {
+            self.pacer.threshold = self.pacer.threshold.min(self.pacer.earned);
         }
         let needs_stop = match self.concurrent.is_enabled() {
             true => self.keep_pace(bytes, !policy.is_manual),

@@ -98,6 +98,10 @@ impl FreeIndex {
         first_fit(self.root.get(), bytes, from)
     }
 
+    pub fn longest(&self) -> usize {
+        longest(self.root.get())
+    }
+
     /// The highest block that starts below `address`.
     pub fn before(&self, address: usize) -> Option<Block> {
         let (mut tree, mut found) = (self.root.get(), None);

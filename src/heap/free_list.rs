@@ -25,6 +25,10 @@ impl FreeList {
         self.index.first_fit(bytes, from)
     }
 
+    pub fn longest(&self) -> usize {
+        self.index.longest()
+    }
+
     fn link_after(&mut self, previous: Option<Block>, block: Option<Block>) {
         match previous {
             Some(previous) => previous.set_next(block),

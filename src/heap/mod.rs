@@ -158,6 +158,11 @@ impl Heap {
         self.census.iter().filter(move |block| block.kind == kind).flat_map(|block| block.objects())
     }
 
+    /// Whether a block for an object of `bytes` can be had without growing.
+    pub fn has_room_for(&self, bytes: usize) -> bool {
+        self.free_list.longest() >= bytes.saturating_add(GRANULE)
+    }
+
     /// Frees an allocated object at once.
     pub fn free(&mut self, object: Object) {
         if object.block.is_large() { self.free_large(object) } else { self.free_cell(object) }

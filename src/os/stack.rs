@@ -93,12 +93,13 @@ pub unsafe fn holds_coroutine(frames: Span) -> bool {
 /// # Safety
 /// The frames must be readable.
 pub unsafe fn interrupted_pointers(frames: Span) -> impl Iterator<Item = usize> {
-    let selector = arch::code_segment();
+    // Under Valgrind it is zero, like too many other words.
+    let selector = Some(arch::code_segment()).filter(|&selector| selector != 0);
     // SAFETY: the caller's promise; a context is looked for only where all of it fits.
     let field = |context: usize, index: usize| unsafe { arch::read_word(context + index * WORD) };
     Span::new(frames.start, frames.end.saturating_sub(saved::FLOATS * WORD))
         .slots()
-        .filter(move |&context| field(context, saved::CODE_SEGMENT) as u16 == selector)
+        .filter(move |&context| Some(field(context, saved::CODE_SEGMENT) as u16) == selector)
         .filter(move |&context| Span::sized(context, PAGE).contains(field(context, saved::FLOATS)))
         .map(move |context| field(context, saved::STACK_POINTER))
 }
