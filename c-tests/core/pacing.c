@@ -136,3 +136,20 @@ TEST(holes_of_the_wrong_size_do_not_make_a_roomy_heap_grow) {
     churn(200 * MB, 1000);
     CHECK_LE(GC_get_heap_size() + GC_get_unmapped_bytes(), 50 * MB);
 }
+
+static void trace_nothing(void *object, GC_tracer *tracer) {
+    (void)object, (void)tracer;
+}
+
+static void finalize_nothing(void *object, void *data) {
+    (void)object, (void)data;
+}
+
+//@ heavy = true
+//@ env = { GC_FREE_SPACE_DIVISOR = "1" }
+TEST(typed_garbage_that_awaits_its_finalizer_does_not_raise_the_threshold) {
+    static const GC_type type = {"handle", trace_nothing, NULL};
+    for (size_t bytes = 0; bytes < 300 * MB; bytes += 2 * KB)
+        GC_register_finalizer(GC_new(&type, 2 * KB), finalize_nothing, NULL, NULL, NULL);
+    CHECK_LT(GC_get_heap_size(), 48 * MB);
+}

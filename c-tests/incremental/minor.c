@@ -1,6 +1,8 @@
 /* Minor collections: when they happen, and that they see every pointer stored in an old object. */
 #include "test.h"
 
+#include <gc/gc_mark.h>
+#include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
 
@@ -116,22 +118,74 @@ TEST(an_explicit_collection_is_full) {
     CHECK(is_reclaimed(young[1]));
 }
 
-static void trace_side(void *object, GC_tracer *tracer) {
-    GC_trace(tracer, **(void ***)object);
+static size_t traces;
+
+static void count_trace(void *object, GC_tracer *tracer) {
+    (void)object, (void)tracer;
+    traces++;
 }
 
-TEST(an_old_typed_object_is_traced_again_though_it_was_not_written) {
-    static const GC_type type = {"holder", trace_side, NULL};
-    static void ***volatile holders[1000];
-    void **side = calloc(1, sizeof *side);
-    for (size_t i = 0; i < COUNT(holders); i++) {
-        holders[i] = GC_new(&type, 64);
-        *holders[i] = side;
-    }
+TEST(a_dead_typed_object_is_never_traced) {
+    static const GC_type type = {"counter", count_trace, NULL};
     start_minors();
-    witness *object = plant(side, 48);
-    CHECK(next_is_minor());
+    *slots[0] = GC_new(&type, 64);
+    await_collection();
+    CHECK_GT(traces, 0);
+    *slots[0] = NULL;
+    traces = 0;
+    await_collection();
+    await_collection();
+    CHECK_EQ(traces, 0);
+}
+
+static void **table;
+
+static void push_table_once(void) {
+    if (!GC_is_marked(table)) {
+        GC_set_mark_bit(table);
+        GC_push_all(table, table + 1);
+    }
+}
+
+TEST(a_root_hook_finds_nothing_marked_from_before) {
+    table = GC_malloc_atomic(sizeof *table);
+    *table = NULL;
+    start_minors();
+    GC_set_push_other_roots(push_table_once);
+    witness *object = plant(table, 48);
+    CHECK(!next_is_minor());
     CHECK(is_intact(object));
+}
+
+static void clear_a_mark(void) {
+    GC_clear_mark_bit(*slots[1]);
+}
+
+//@ env = { GC_LOG = "summary", GC_LOG_FILE = "log", GC_GENERATIONAL = "1" }
+TEST(a_hook_that_clears_an_old_objects_mark_does_not_lose_it) {
+    start_minors();
+    plant_by_store();
+    CHECK(next_is_minor());
+    GC_set_push_other_roots(clear_a_mark);
+    CHECK(next_is_minor());
+    check_young();
+}
+
+//@ env = { GC_LOG = "summary", GC_LOG_FILE = "log", GC_GENERATIONAL = "1" }
+TEST(half_empty_old_blocks_do_not_bring_a_collection_for_each_block) {
+    start_minors();
+    size_t count = 600000;
+    void **volatile kept = GC_malloc(count * sizeof *kept);
+    for (size_t i = 0; i < count; i++)
+        kept[i] = GC_malloc(60);
+    for (size_t i = 0; i < count; i++)
+        kept[i] = i % 25 < 13 ? kept[i] : NULL;
+    GC_set_free_space_divisor(12);
+    collect();
+    GC_word before = GC_get_gc_no();
+    churn(16 * MB, 200);
+    CHECK_LT(GC_get_gc_no() - before, 30);
+    KEEP(kept);
 }
 
 static void check_planted_after(void (*mishap)(void)) {
@@ -154,6 +208,17 @@ static void close_the_watch(void) {
 TEST(closing_the_descriptors_loses_nothing) {
     start_minors();
     check_planted_after(close_the_watch);
+}
+
+static void map_over_a_buffer(void) {
+    static void *volatile buffer;
+    buffer = GC_memalign(4096, 64 * KB);
+    CHECK_EQ(mmap(buffer, 4096, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0), buffer);
+}
+
+TEST(a_mapping_over_part_of_the_heap_loses_nothing) {
+    start_minors();
+    check_planted_after(map_over_a_buffer);
 }
 
 TEST(turning_incremental_mode_on_loses_nothing) {

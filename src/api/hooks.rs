@@ -32,6 +32,7 @@ impl Host for Hooks {
             least_threshold: LEAST_THRESHOLD.get(),
             finalizes_on_demand: GC_finalize_on_demand.get() != 0,
             finds_leaks: GC_find_leak.get() != 0,
+            has_root_hook: has_root_hook(),
             main_stack_bottom: GC_stackbottom.get(),
         }
     }

@@ -116,6 +116,11 @@ variables! {
 // Programs call the hook that they replace, so these are functions and not null.
 extern "C-unwind" fn do_nothing() {}
 
+/// Whether the program has replaced the hook that does nothing.
+pub fn has_root_hook() -> bool {
+    GC_push_other_roots.get().is_some_and(|hook| hook as usize != do_nothing as *const () as usize)
+}
+
 extern "C-unwind" fn ignore_abort(_: *const c_char) {}
 
 extern "C-unwind" fn give_null(_: usize) -> usize {

@@ -203,7 +203,7 @@ impl Collector {
     pub(super) fn abandon_if_hopeless(&mut self) {
         if self.concurrent.phase != Phase::Idle && self.is_hopeless() {
             self.marker.drain(None);
-            self.marker.found.deferred.clear();
+            self.marker.drop_work();
             self.heap.abandon_marking();
             self.concurrent.phase = Phase::Idle;
         }

@@ -9,7 +9,7 @@ use super::record::{Amount, Reason, Record};
 use super::stopper::Stopper;
 use super::verify::Verifier;
 use super::{COLLECTOR, Collector, free, stats};
-use crate::heap::{MAP, Object, Plan, Tally};
+use crate::heap::{Contents, MAP, Object, Plan, Tally};
 use crate::mark::{Deferred, Marker, Tracer, Watch, crew, trace_object};
 use crate::os::loader::Modules;
 use crate::os::print::{Printable, log, report};
@@ -17,6 +17,8 @@ use crate::os::stack::Position;
 use crate::os::{signal, sync};
 
 static IS_MARKING_STOPPED: AtomicBool = AtomicBool::new(false);
+/// A minor collection might not find an old object again, so its mark must stay.
+static IS_MINOR: AtomicBool = AtomicBool::new(false);
 static HAS_FOREIGN_MARKS: AtomicBool = AtomicBool::new(false);
 
 /// Whether the caller is a callback of a collection that is marking.
@@ -27,7 +29,11 @@ pub fn caller_is_marking() -> bool {
 /// Changes a mark at the word of a callback, which [`caller_is_marking`].
 pub fn set_mark(object: Object, is_marked: bool) {
     HAS_FOREIGN_MARKS.store(true, Relaxed);
-    if is_marked { object.mark() } else { object.whiten(false) }
+    if is_marked {
+        object.mark();
+    } else if !IS_MINOR.load(Relaxed) {
+        object.whiten(false);
+    }
 }
 
 impl Collector {
@@ -69,7 +75,7 @@ impl Collector {
         }
         self.mark_roots(&mut verifier, Collector::trace_counted_roots);
         let is_exact = self.close();
-        if !HAS_FOREIGN_MARKS.swap(false, Relaxed) {
+        if !HAS_FOREIGN_MARKS.load(Relaxed) {
             verifier.inspect_marks(self, is_exact);
         }
         self.ephemerons.clear_dead();
@@ -145,6 +151,7 @@ impl Collector {
     fn start_marking(&mut self, verifier: &mut Verifier) {
         if self.heap.start_marking() {
             self.start_generation();
+            IS_MINOR.store(self.cycle.is_minor, Relaxed);
             host().observe(Event::MarkStart);
         }
         IS_MARKING_STOPPED.store(true, Relaxed);
@@ -218,15 +225,17 @@ impl Collector {
         if object.kind() == crate::heap::Kind::EPHEMERON {
             self.ephemerons.trace(object, &mut self.marker);
         } else {
+            self.cycle.has_asked_program |= matches!(object.kind().contents(), Contents::Typed | Contents::Custom);
             trace_object(object, &mut self.marker);
         }
     }
 
     fn keep_for_finalizers(&mut self) {
         let before = crew::scanned();
+        self.marker.found.unscanned = 0;
         self.queue_finalizers();
         self.ephemerons.clear_dead();
-        self.cycle.for_finalizers = crew::scanned().wrapping_sub(before);
+        self.cycle.for_finalizers = crew::scanned().wrapping_sub(before).saturating_add(self.marker.found.unscanned);
     }
 
     /// Counts what it marks, which is slower, because the statistics are exact about it.
@@ -260,6 +269,7 @@ impl Collector {
             on_free,
         };
         IS_MARKING_STOPPED.store(false, Relaxed);
+        self.cycle.has_asked_program |= HAS_FOREIGN_MARKS.swap(false, Relaxed);
         self.heap.start_sweep(plan, self.threads.iter().map(|thread| &thread.mutator));
         self.concurrent.marking_has_ended();
         stats::COLLECTIONS.add(1);

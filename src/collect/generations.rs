@@ -117,9 +117,11 @@ impl Collector {
         if generations.written.as_ref().is_some_and(|written| !written.is_intact()) {
             generations.give_up_watch();
         }
-        let is_allowed = matches!(self.cycle.reason, Reason::Due | Reason::Stress) && !self.roots.are_exact;
-        // What was kept for a `destroy` has been counted as dead, and only a full collection frees it.
-        self.cycle.is_minor = is_allowed && generations.expects_minor && self.cycle.counted_before == 0;
+        let is_allowed = matches!(self.cycle.reason, Reason::Due | Reason::Stress)
+            && !self.roots.are_exact
+            // A hook may take an object that is marked for one that it has dealt with.
+            && (is_forced() || (self.root_tracers.is_empty() && !host().policy().has_root_hook));
+        self.cycle.is_minor = is_allowed && generations.expects_minor;
         if self.cycle.is_minor {
             self.cycle.keeps_marks = true;
             return;
@@ -144,17 +146,19 @@ impl Collector {
         let generations = &mut self.generations;
         generations.scanned_at_start = crew::scanned();
         generations.expects_minor = false;
-        let written = generations.written.as_ref();
-        match written.filter(|_| self.cycle.is_minor).map(|written| written.regray_elders(&self.heap, &mut self.marker))
-        {
+        let watch = generations.written.as_ref().filter(|_| self.cycle.is_minor);
+        match watch.map(|written| written.regray_elders(&self.heap, &mut self.marker)) {
             // A fault costs about as much as scanning its page twice.
             Some(Ok(faulted)) => return generations.overhead = faulted.saturating_mul(2),
-            // What has been grayed is traced all the same, which can only keep some garbage.
-            Some(Err(_)) => self.cycle.keeps_marks = false,
+            Some(Err(_)) => {
+                generations.fail();
+                self.marker.drop_work();
+                self.cycle.keeps_marks = false;
+            }
             None => {}
         }
         self.cycle.is_minor = false;
-        if let Some(written) = written.filter(|_| self.heap.has_marks()) {
+        if let Some(written) = generations.written.as_ref().filter(|_| self.heap.has_marks()) {
             self.heap.arenas().iter().for_each(|&arena| written.expect_writes(arena));
         }
         generations.overhead = 0;
@@ -167,6 +171,11 @@ impl Collector {
         let tally = self.heap.sweep(usize::MAX).expect("the sweep has no bound");
         let allocated = self.cycle.used_before.saturating_sub(self.pacer.base);
         let generations = &mut self.generations;
+        // A minor collection would show the program's code objects that have died since.
+        if self.cycle.has_asked_program {
+            generations.rest = generations.rest.max(LONGEST_REST / 16);
+            return tally;
+        }
         if !self.cycle.is_minor && !is_forced() {
             // While the heap only grows, no collection is of much use.
             if tally.freed_bytes < allocated / 8 || tally.scanned_bytes < LEAST_SCANNED {
@@ -224,6 +233,7 @@ impl Collector {
         // Memory that the process holds anyway is free to use. More has to be worth its faults.
         let wanted = usable(tally.idle_bytes).max(series.allowance / 4).max(LEAST_THRESHOLD);
         let wanted = if self.cycle.is_minor { wanted.max(cost.saturating_mul(8)) } else { wanted };
-        (pacer.base, pacer.threshold) = (used, if generations.expects_minor { wanted.min(room) } else { room });
+        let threshold = if generations.expects_minor { wanted.min(room) } else { room };
+        (pacer.base, pacer.threshold) = (used, threshold.max(series.allowance / 4));
     }
 }

@@ -23,6 +23,8 @@ pub struct Policy {
     pub finalizes_on_demand: bool,
     /// Every object that a collection frees is reported.
     pub finds_leaks: bool,
+    /// [`Host::trace_roots`] runs the program's code.
+    pub has_root_hook: bool,
     /// Where the stack that the main thread is on begins.
     pub main_stack_bottom: usize,
 }

@@ -21,12 +21,14 @@ pub(super) struct Record {
     /// It starts from the marks that the last one kept.
     pub is_minor: bool,
     pub keeps_marks: bool,
+    /// The program's code has traced some object, or has changed a mark.
+    pub has_asked_program: bool,
     pub used_before: usize,
     pub root_bytes: usize,
     pub pause: Duration,
     /// Cells that are marked only because a thread has them in reserve.
     pub reserved: Amount,
-    /// Bytes that were scanned only for finalizers.
+    /// About how many bytes are marked only for finalizers.
     pub for_finalizers: usize,
     /// Dead objects that are marked only for destructors.
     pub for_destructors: Amount,
@@ -57,6 +59,7 @@ impl Record {
             is_concurrent: false,
             is_minor: false,
             keeps_marks: false,
+            has_asked_program: false,
             used_before: 0,
             root_bytes: 0,
             pause: Duration::ZERO,

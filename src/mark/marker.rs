@@ -34,6 +34,8 @@ pub struct Findings {
     pub strays: Buffer<usize>,
     /// Some gray objects were dropped for want of memory: every marked object must be traced again.
     pub has_lost_work: bool,
+    /// Bytes of marked objects that are not scanned as words, but for plain cells. It wraps.
+    pub unscanned: usize,
     pub objects: usize,
     pub bytes: usize,
     pub watch: Watch,
@@ -78,6 +80,9 @@ impl Findings {
         if object.block.flags() & flag::AWAITED != 0 {
             self.defer(Deferred::Awaited(object.start()));
         }
+        if object.kind().contents() != Contents::Words {
+            self.unscanned = self.unscanned.wrapping_add(object.block.size());
+        }
         if self.watch != Watch::default() {
             self.record(object);
         }
@@ -108,6 +113,7 @@ impl Marker {
             deferred: Buffer::new(),
             strays: Buffer::new(),
             has_lost_work: false,
+            unscanned: 0,
             objects: 0,
             bytes: 0,
             watch,
@@ -144,6 +150,12 @@ impl Marker {
         self.found.has_lost_work |= self.gray.push(gray).is_none();
     }
 
+    /// Forgets what is gray. No other marker may have work.
+    pub fn drop_work(&mut self) {
+        self.gray.clear();
+        self.found.deferred.clear();
+    }
+
     /// Has a marked object traced again.
     pub fn regray(&mut self, object: Object) {
         self.found.gray(object).inspect(|&gray| self.push(gray));
@@ -154,6 +166,7 @@ impl Marker {
         let (mine, theirs) = (&mut self.found, &mut other.found);
         let moved = mine.deferred.extend(&theirs.deferred).and(mine.strays.extend(&theirs.strays));
         mine.has_lost_work |= core::mem::take(&mut theirs.has_lost_work) || moved.is_none();
+        mine.unscanned = mine.unscanned.wrapping_add(core::mem::take(&mut theirs.unscanned));
         theirs.deferred.clear();
         theirs.strays.clear();
     }
