@@ -177,8 +177,8 @@ impl Collector {
             return tally;
         }
         if !self.cycle.is_minor && !is_forced() {
-            // While the heap only grows, no collection is of much use.
-            if tally.freed_bytes < allocated / 8 || tally.scanned_bytes < LEAST_SCANNED {
+            // While the heap mostly grows, no collection is of much use.
+            if tally.freed_bytes < allocated / 3 || tally.scanned_bytes < LEAST_SCANNED {
                 return tally;
             }
             let has_elders =
