@@ -33,6 +33,13 @@ TEST(a_string_in_a_grown_environ_survives) {
     check_variable_survives("SET");
 }
 
+//@ env = { TEXT = "room for an aligned word" }
+TEST(the_text_of_the_original_environment_is_no_root) {
+    uintptr_t text = (uintptr_t)getenv("TEXT");
+    void *slot = (void *)((text + sizeof slot) & -sizeof slot);
+    CHECK(is_reclaimed(plant(slot, 48)));
+}
+
 static char **arguments;
 
 __attribute__((constructor)) static void note_arguments(int argc, char **argv) {

@@ -4,13 +4,13 @@
 use super::stacks::only_frames;
 use super::{Scan, Source, Visit};
 use crate::os::memory::{self, Population};
-use crate::os::{Buffer, Span, procfs};
+use crate::os::{Buffer, Span, procfs, stack};
 
 impl Scan<'_> {
     pub(super) fn mappings(&self, visit: Visit<'_>) -> Option<()> {
         // Stacks that are known to their ends have been scanned, and are dead below that.
         let mut done = Buffer::new();
-        done.reserve(self.threads.iter().count())?;
+        done.reserve(self.threads.iter().count() + 1)?;
         let (regions, population) = (self.regions()?, Population::open());
         for thread in self.threads.iter().filter(|thread| thread.is_present()) {
             let Some(frames) = thread.position.get().and_then(|position| only_frames(thread, position)) else {
@@ -23,6 +23,14 @@ impl Scan<'_> {
             } else {
                 thread.stack()
             })?;
+        }
+        // The text of the arguments and variables lies above their arrays. On i686 it passes for addresses.
+        let arrays = stack::start_up_arrays();
+        let holds_arrays = |region: &Span| region.contains(arrays.start) && region.contains(arrays.end);
+        if let Some(region) =
+            regions.iter().map(|&(region, _)| region).find(holds_arrays).filter(|_| !arrays.is_empty())
+        {
+            done.push(Span::new(arrays.end, region.end))?;
         }
         for &(region, is_shared) in regions.iter() {
             region.without(
