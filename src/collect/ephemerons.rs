@@ -38,8 +38,7 @@ pub fn note_key(key: usize) {
 /// The contents of an ephemeron, or nothing if its key has been freed or released.
 pub fn read(ephemeron: Object) -> Pair {
     let pair = Pair::of(ephemeron);
-    let trailer = MAP.view().object(pair.key).and_then(Object::trailer);
-    if trailer.is_some_and(|trailer| trailer.live_type().is_none()) { Pair::default() } else { pair }
+    if MAP.view().object(pair.key).is_some_and(Object::has_ended) { Pair::default() } else { pair }
 }
 
 impl Waiting {

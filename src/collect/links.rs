@@ -1,7 +1,7 @@
 //! Weak links: words anywhere in memory that are zeroed when some object dies.
 
 use super::{judge, survives};
-use crate::heap::{MAP, Object, flag};
+use crate::heap::{MAP, flag};
 use crate::os::{Span, Table, WORD};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -9,11 +9,6 @@ pub enum Refusal {
     Duplicate,
     NotFound,
     NoMemory,
-}
-
-/// Whether it is typed and has been released or freed, whatever still points to it.
-fn has_ended(object: Object) -> bool {
-    object.trailer().is_some_and(|trailer| trailer.live_type().is_none())
 }
 
 /// The object of each link, by the link's address.
@@ -63,7 +58,7 @@ impl Links {
 
     pub(super) fn clear_dead(&mut self) {
         self.0.retain(|link, object| {
-            let is_live = judge(object, |object| object.survives() && !has_ended(object));
+            let is_live = judge(object, |object| object.survives() && !object.has_ended());
             if !is_live {
                 // SAFETY: the program keeps a link writable while it is registered. One in an
                 // object is forgotten before that is freed.

@@ -21,7 +21,7 @@ pub mod flag {
     pub const ATTACHED: u8 = 8;
     /// An ephemeron waits for some object in it to be marked.
     pub const AWAITED: u8 = 16;
-    /// Some object in it is, or once was, the key of an ephemeron. Implies `ATTACHED`.
+    /// Some object in it is, or once was, an ephemeron's key or a weak link's typed target. Implies `ATTACHED`.
     pub const KEYED: u8 = 32;
 }
 

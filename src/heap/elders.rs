@@ -4,6 +4,7 @@
 //! allocation writes to it, and *guarded*: the caller has the kernel track writes to its pages.
 
 use super::block_info::{BlockInfo, Guard, Place};
+use super::residency::Runs;
 use super::states::{MARKED, OLD};
 use super::{Contents, Heap};
 use crate::os::{Span, vector};
@@ -18,8 +19,8 @@ impl BlockInfo {
 impl Heap {
     /// After a sweep that kept the marks, with the world still stopped: sets the elder blocks
     /// aside, and visits the runs of those that are not guarded already.
-    pub fn guard_elders(&mut self, mut guard: impl FnMut(Span)) {
-        let mut run = Span::EMPTY;
+    pub fn guard_elders(&mut self, guard: impl FnMut(Span)) {
+        let mut runs = Runs::new(guard);
         // Out of the way while blocks are set aside, which leaves the arenas alone.
         let (map, arenas) = (self.map, core::mem::take(&mut self.arenas));
         for block in arenas.iter().flat_map(|&arena| map.blocks_in(arena)) {
@@ -29,16 +30,11 @@ impl Heap {
             }
             self.set_aside(block);
             if block.guard.replace(Guard::Intact) != Guard::Intact {
-                let pages = block.span();
-                if run.end != pages.start {
-                    Some(run).filter(|run| !run.is_empty()).map(&mut guard);
-                    run.start = pages.start;
-                }
-                run.end = pages.end;
+                runs.add(block.span());
             }
         }
         self.arenas = arenas;
-        Some(run).filter(|run| !run.is_empty()).map(guard);
+        runs.finish();
     }
 
     /// The pages of the guarded blocks.

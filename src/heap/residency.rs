@@ -18,18 +18,22 @@ const RETURNED: u8 = u8::MAX;
 const HUGE_OBJECT: usize = 32 << 20;
 
 /// Joins adjacent pages into runs, and passes each on when it ends.
-struct Runs<F: FnMut(Span)>(Span, F);
+pub(super) struct Runs<F: FnMut(Span)>(Span, F);
 
 impl<F: FnMut(Span)> Runs<F> {
-    fn add(&mut self, page: usize) {
-        if self.0.end != page {
-            self.finish();
-            self.0.start = page;
-        }
-        self.0.end = page + PAGE;
+    pub fn new(visit: F) -> Runs<F> {
+        Runs(Span::EMPTY, visit)
     }
 
-    fn finish(&mut self) {
+    pub fn add(&mut self, pages: Span) {
+        if self.0.end != pages.start {
+            self.finish();
+            self.0.start = pages.start;
+        }
+        self.0.end = pages.end;
+    }
+
+    pub fn finish(&mut self) {
         Some(core::mem::take(&mut self.0)).filter(|run| !run.is_empty()).map(&mut self.1);
     }
 }
@@ -53,7 +57,7 @@ impl PageMap {
     /// # Safety
     /// The memory must be the caller's, and unused since it left the free list.
     pub unsafe fn zero(&self, memory: Span) {
-        let mut runs = Runs(Span::EMPTY, |run: Span| {
+        let mut runs = Runs::new(|run: Span| {
             let run = run.intersect(memory);
             // SAFETY: the caller's promise.
             unsafe { (run.start as *mut u8).write_bytes(0, run.len()) }
@@ -61,7 +65,7 @@ impl PageMap {
         let mut page = memory.outer_pages().start;
         self.for_each_note(memory.outer_pages(), |notes| {
             if notes.age.load(Relaxed) != UNTOUCHED {
-                runs.add(page);
+                runs.add(Span::sized(page, PAGE));
             }
             page += PAGE;
         });
@@ -114,7 +118,7 @@ impl Heap {
         let (map, mut resident) = (self.map, 0);
         let view = map.view();
         let mut follows_free = self.contains(part.start - 1) && view.block(part.start - 1).is_none();
-        let mut old = Runs(Span::EMPTY, |run| self.returned += map.discard(run));
+        let mut old = Runs::new(|run| self.returned += map.discard(run));
         let mut page = part.start;
         while page < part.end {
             if let Some(block) = view.block(page) {
@@ -126,7 +130,7 @@ impl Heap {
                 UNTOUCHED | RETURNED => {}
                 _ if patience.is_none() => resident += PAGE,
                 // The first page of a free block holds its header.
-                years if Some(years) > patience && follows_free => old.add(page),
+                years if Some(years) > patience && follows_free => old.add(Span::sized(page, PAGE)),
                 years => {
                     age.store((years + 1).min(RETURNED - 1), Relaxed);
                     resident += PAGE;

@@ -117,6 +117,11 @@ impl Object {
         self.trailer()?.live_type()
     }
 
+    /// Whether it is typed and has been released or freed, whatever still points to it.
+    pub fn has_ended(self) -> bool {
+        self.trailer().is_some_and(|trailer| trailer.live_type().is_none())
+    }
+
     #[inline]
     pub fn counts(self) -> Option<&'static Counts> {
         // SAFETY: checked.

@@ -5,7 +5,7 @@ use core::sync::atomic::Ordering::Relaxed;
 use core::sync::atomic::{AtomicI32, AtomicPtr, AtomicUsize};
 use core::time::Duration;
 
-use super::{Span, memory, process};
+use super::{Span, memory, process, sync};
 
 #[cfg(target_pointer_width = "32")]
 type ProgramHeader = libc::Elf32_Phdr;
@@ -133,11 +133,10 @@ impl Mutex {
     }
 
     fn lock_within(&self, patience: Duration) -> bool {
+        let deadline = sync::read_clock(libc::CLOCK_REALTIME) + patience;
         // SAFETY: all zeroes is a time, and the mutex is a recursive one that lasts for ever.
         unsafe {
             let mut time: libc::timespec = core::mem::zeroed();
-            libc::clock_gettime(libc::CLOCK_REALTIME, &mut time);
-            let deadline = Duration::new(time.tv_sec as u64, time.tv_nsec as u32) + patience;
             (time.tv_sec, time.tv_nsec) = (deadline.as_secs() as _, deadline.subsec_nanos() as _);
             libc::pthread_mutex_timedlock(self.as_pthread(), &time) == 0
         }

@@ -39,7 +39,7 @@ pub fn processor_time() -> Duration {
     read_clock(libc::CLOCK_THREAD_CPUTIME_ID)
 }
 
-fn read_clock(clock: libc::clockid_t) -> Duration {
+pub(super) fn read_clock(clock: libc::clockid_t) -> Duration {
     // SAFETY: all zeroes is a time, and the call fills it in.
     let time = unsafe {
         let mut time: libc::timespec = core::mem::zeroed();
