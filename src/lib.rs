@@ -27,4 +27,10 @@ mod threads;
 
 mod heap;
 
+mod containers;
+
 mod os;
+
+mod span;
+
+mod variant;

@@ -9,7 +9,8 @@ use crate::collect::free::{self, free_at_once};
 use crate::collect::options::padding;
 use crate::heap::{Kind, MAP, Object};
 use crate::os::print::report;
-use crate::os::{Errno, WORD, process};
+use crate::os::{Errno, process};
+use crate::span::WORD;
 
 /// The request for `bytes` of a kind that has no type.
 pub fn padded(kind: Kind, bytes: usize) -> Request {

@@ -7,9 +7,11 @@ use super::start::start;
 use super::{null_with, status};
 use crate::collect::allocate::{Request, allocate};
 use crate::collect::{Callback, RootTracer, WeakSweeper, cycle, ephemerons, judge, lock};
+use crate::containers::Buffer;
 use crate::heap::{Kind, MAP, Object, Trailer, Type};
 use crate::mark::{Pair, Rule, Tracer};
-use crate::os::{Buffer, Errno, Span, arch};
+use crate::os::{Errno, arch};
+use crate::span::Span;
 
 #[inline(never)]
 fn allocate_slowly(request: Request) -> Option<Span> {
@@ -34,7 +36,7 @@ fn add<F: Copy>(callbacks: &mut Buffer<Callback<F>>, function: Option<F>, data: 
     status(
         function
             .ok_or(Errno::EINVAL)
-            .and_then(|function| callbacks.push(Callback { function, data }).ok_or(Errno::ENOMEM)),
+            .and_then(|function| callbacks.push(Callback { function, data }).ok().ok_or(Errno::ENOMEM)),
     )
 }
 

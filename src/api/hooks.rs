@@ -8,7 +8,7 @@ use crate::collect::host::{Event, Host, Policy};
 use crate::collect::stats;
 use crate::heap::MAP;
 use crate::mark::Tracer;
-use crate::os::Span;
+use crate::span::Span;
 
 pub struct Hooks;
 

@@ -42,6 +42,9 @@ pub fn start_watching() {
 #[unsafe(link_section = ".init_array")]
 static CONSTRUCTOR: extern "C" fn() = {
     extern "C" fn construct() {
+        // Other handlers of `fork` may wait for threads that call `malloc`, so ours must prepare last,
+        // and for that be registered first. The preload library's constructors precede all others.
+        crate::collect::attach::handle_forks();
         if ["GC_MALLOC_MODE", "GC_SNAPSHOT_FILE", "GC_SNAPSHOT_SIGNAL"]
             .into_iter()
             .any(|name| settings::text(name).is_some())

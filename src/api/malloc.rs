@@ -10,8 +10,9 @@ use crate::collect::allocate::allocate;
 use crate::collect::free::{discard, free_at_once, owned_object};
 use crate::collect::options::{fast_class, options, padding};
 use crate::heap::{GRANULE, Kind, MAP, Object};
+use crate::os::Errno;
 use crate::os::print::report;
-use crate::os::{Errno, PAGE, WORD};
+use crate::span::{PAGE, WORD};
 use crate::threads::Thread;
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -6,8 +6,9 @@ use super::status;
 use super::variables::{GC_no_dls, WANTS_LIBRARY, hook};
 use crate::collect::lock;
 use crate::mark::rules;
+use crate::os::Errno;
 use crate::os::print::{fatal, report};
-use crate::os::{Errno, Span};
+use crate::span::Span;
 use crate::threads::fork;
 
 export! {
@@ -52,7 +53,7 @@ export! {
         let mut collector = lock();
         status(end.ok_or(Errno::EINVAL).and_then(|end| {
             collector.roots.stacks.remove(lowest);
-            collector.roots.stacks.insert(lowest, end).ok_or(Errno::ENOMEM)
+            collector.roots.stacks.insert(lowest, end).ok().ok_or(Errno::ENOMEM)
         }))
     }
 

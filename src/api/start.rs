@@ -12,6 +12,7 @@ use crate::collect::{host, lock};
 use crate::os::print::{self, Printable, report};
 use crate::os::{keeping_errno, process};
 use crate::threads::stop;
+use crate::variant::VARIANT;
 
 static STARTED: Once = Once::new();
 
@@ -34,7 +35,7 @@ fn start_now() {
         super::inspect::start_watching();
         if let Some(bytes) = read("GC_INITIAL_HEAP_SIZE", SIZE).filter(|&bytes| bytes > 0) {
             let mut collector = lock();
-            let bytes = bytes.min(collector.heap.limit & !(crate::os::PAGE - 1));
+            let bytes = bytes.min(collector.heap.limit & !(crate::span::PAGE - 1));
             if collector.expand(bytes).is_none() {
                 report!("ignoring GC_INITIAL_HEAP_SIZE={bytes}: that much memory cannot be had");
             }
@@ -100,7 +101,7 @@ fn read_settings() {
 /// Call at the start, and before each collection. As `malloc`, we serve code that never agreed
 /// to do without them.
 pub fn apply_interior_pointers() {
-    options::allow_interior_pointers(GC_all_interior_pointers.get() != 0 || cfg!(feature = "malloc"));
+    options::allow_interior_pointers(GC_all_interior_pointers.get() != 0 || !VARIANT.may_forbid_interior_pointers);
 }
 
 export! {

@@ -10,7 +10,8 @@ use crate::collect::{is_locked_by_caller, lock, take_back_lock};
 use crate::os::glibc::Descriptor;
 use crate::os::print::{fatal, report};
 use crate::os::pthread::{self, Routine};
-use crate::os::{Span, arch, keeping_errno, process, signal, stack};
+use crate::os::{arch, keeping_errno, process, signal, stack};
+use crate::span::Span;
 use crate::threads::{Thread, stop};
 
 fn attached() -> Option<&'static Thread> {

@@ -17,7 +17,7 @@ unsafe impl<T: Copy> Sync for Variable<T> {}
 
 impl<T: Copy> Variable<T> {
     pub const fn new(value: T) -> Self {
-        assert!(size_of::<T>() <= crate::os::WORD);
+        assert!(size_of::<T>() <= crate::span::WORD);
         Variable(UnsafeCell::new(value))
     }
 

@@ -7,10 +7,12 @@ use super::{Collector, lock};
 use super::{Reason, stopper};
 use crate::heap::{GRANULE, Kind, MAP, Object, SizeClass, Trailer, Type, large_block_bytes};
 use crate::mark::crew;
+use crate::os::keeping_errno;
 use crate::os::print::{Printable, log};
 use crate::os::stack::{Spilled, spill_registers};
-use crate::os::{Span, WORD, keeping_errno};
+use crate::span::{Span, WORD};
 use crate::threads::{Thread, bystanders};
+use crate::variant::VARIANT;
 
 /// From this size on, a growing heap has its pages populated ahead of the program.
 const LARGE_HEAP: usize = 32 << 20;
@@ -119,7 +121,7 @@ fn allocate_with_lock(thread: &'static Thread, request: Request, spilled: Spille
     drop(collector);
     if let Some(page) = ahead {
         // As `malloc`, only marking is reason enough to give the program a thread.
-        if crew::size() == 0 && !cfg!(feature = "malloc") && !host().policy().is_disabled {
+        if crew::size() == 0 && VARIANT.may_change_process_for_speed && !host().policy().is_disabled {
             stopper::hire_markers(|_| true);
         }
         crew::populate(page);
@@ -158,7 +160,7 @@ impl Collector {
     }
 
     fn grow(&mut self, bytes: usize, is_for_one_object: bool) -> Option<()> {
-        let may_move_break = cfg!(feature = "malloc") || bystanders::caller_is_alone();
+        let may_move_break = VARIANT.owns_the_break || bystanders::caller_is_alone();
         let pages = self.heap.grow(bytes, is_for_one_object, may_move_break)?;
         self.cover(pages);
         self.publish();
@@ -168,7 +170,7 @@ impl Collector {
 
     /// Grows the heap at the program's request, and lets it fill before the next collection.
     pub fn expand(&mut self, bytes: usize) -> Option<()> {
-        self.grow(bytes.checked_next_multiple_of(crate::os::PAGE)?, false)?;
+        self.grow(bytes.checked_next_multiple_of(crate::span::PAGE)?, false)?;
         self.pacer.keep_size(&self.heap);
         self.publish();
         Some(())

@@ -10,6 +10,7 @@ use crate::os::process::{self, ExitHook};
 use crate::os::stack::{self, Position, spill_registers};
 use crate::os::{Mapping, arch, keeping_errno, loader};
 use crate::threads::{State, Thread, fork};
+use crate::variant::VARIANT;
 
 /// The caller's record, made now if it has none. Only a want of memory makes this fail.
 #[inline]
@@ -46,20 +47,14 @@ fn set_hooks() {
     EXIT_HOOK.get_or_init(|| ExitHook::new(on_exit)).inspect(|hook| hook.arm(1));
 }
 
-extern "C" fn handle_forks() {
+/// Registers the handlers of `fork`, once. May call `malloc`.
+pub fn handle_forks() {
     static HANDLES_FORKS: AtomicBool = AtomicBool::new(false);
     if !HANDLES_FORKS.swap(true, Relaxed) {
         loader::find_lock();
         process::at_fork(before_fork, after_fork_in_parent, after_fork_in_child);
     }
 }
-
-/// Other handlers of `fork` may wait for threads that call `malloc`, so ours must prepare last,
-/// and for that be registered first. The preload library's constructors precede all others.
-#[cfg(feature = "malloc")]
-#[used]
-#[unsafe(link_section = ".init_array")]
-static CONSTRUCTOR: extern "C" fn() = handle_forks;
 
 extern "C" fn on_exit(_: *mut c_void) {
     let Some(thread) = Thread::current() else { return };
@@ -70,7 +65,7 @@ extern "C" fn on_exit(_: *mut c_void) {
     }
     // glibc keeps the stack for reuse, and as `malloc` we scan it. It discards the rest itself.
     const KEPT_BY_GLIBC: usize = 20 << 10;
-    let is_scrubbed = cfg!(feature = "malloc") && thread.stack().contains(arch::stack_pointer() - 3 * KEPT_BY_GLIBC);
+    let is_scrubbed = VARIANT.scans_all_mappings && thread.stack().contains(arch::stack_pointer() - 3 * KEPT_BY_GLIBC);
     {
         let collector = &mut *lock();
         collector.threads.end(&mut collector.heap, thread);

@@ -23,7 +23,8 @@ use super::stopper::Stopper;
 use crate::heap::BlockInfo;
 use crate::mark::{Written, crew};
 use crate::os::print::log;
-use crate::os::{Errno, Span, sync};
+use crate::os::{Errno, sync};
+use crate::span::Span;
 
 /// How long one slice may take.
 const SLICE: Duration = Duration::from_micros(250);

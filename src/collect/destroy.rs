@@ -12,10 +12,11 @@ use core::sync::atomic::Ordering::{Relaxed, Release};
 
 use super::attach::attach;
 use super::{Collector, counts, free, lock, stats};
+use crate::containers::Buffer;
 use crate::heap::{Heap, Kind, MAP, Object, Trailer};
 use crate::mark::{Rule, Tracer, trace_object};
 use crate::os::print::report;
-use crate::os::{Buffer, Span};
+use crate::span::Span;
 use crate::threads::Thread;
 
 /// The low bits of a pin, whose rest is the start of its object.
@@ -49,7 +50,7 @@ impl Pins {
     #[inline]
     fn push(self, pin: usize) -> Option<()> {
         let _locked = (self.with(|pins| pins.room()) == 0).then(lock);
-        self.with(|pins| pins.push(pin))
+        self.with(|pins| pins.push(pin).ok())
     }
 }
 
@@ -200,11 +201,11 @@ impl Collector {
         let Some(pins) = Thread::current().map(Pins) else { return };
         let depth = pins.with(|pins| pins.len());
         let mut dead = Buffer::new();
-        let listed = dead_objects(&self.heap).try_for_each(|object| dead.push(object));
+        let listed = dead_objects(&self.heap).try_for_each(|object| dead.push(object).ok());
         if listed.and_then(|()| self.pin_dead(pins, &dead)).is_none() {
             pins.with(|pins| pins.truncate(depth));
             // With no room for even this pin, they all wait for the next collection.
-            if pins.with(|pins| pins.push(step::SEARCH)).is_some() {
+            if pins.with(|pins| pins.push(step::SEARCH).ok()).is_some() {
                 // Some of those listed may be marked by now.
                 dead.iter().copied().chain(dead_objects(&self.heap)).for_each(doom);
             }
@@ -214,7 +215,7 @@ impl Collector {
     }
 
     fn pin_dead(&mut self, pins: Pins, dead: &[Object]) -> Option<()> {
-        let push = |object: Object, step| pins.with(|pins| pins.push(object.start() | step));
+        let push = |object: Object, step| pins.with(|pins| pins.push(object.start() | step).ok());
         let with_destroy = || dead.iter().filter(|object| object.live_type().is_some_and(|of| of.destroy.is_some()));
 
         // Counts that the dead hold on the living. This comes first, while marks tell them apart.

@@ -4,9 +4,9 @@
 //! flagged, so that marking anything in it looks there. What still waits at the end is dead.
 
 use super::{lock, survives};
+use crate::containers::{Buffer, Table};
 use crate::heap::{MAP, Object, flag};
 use crate::mark::{Marker, Pair, Rule, Tracer};
-use crate::os::{Buffer, Table};
 
 #[derive(Clone, Copy)]
 struct Waiter {
@@ -64,13 +64,13 @@ impl Waiting {
 
     fn wait(&mut self, ephemeron: Object, key: Object) -> Option<()> {
         let index = self.waiters.len().try_into().ok()?;
-        self.waiters.reserve(1)?;
+        self.waiters.reserve(1).ok()?;
         let previous = self.by_key.get_mut(key.start()).map(|latest| core::mem::replace(latest, index));
         if previous.is_none() {
-            self.by_key.insert(key.start(), index)?;
+            self.by_key.insert(key.start(), index).ok()?;
         }
         key.block.set_flag(flag::AWAITED, true);
-        self.waiters.push(Waiter { ephemeron, key, previous })
+        self.waiters.push(Waiter { ephemeron, key, previous }).ok()
     }
 
     /// The object at `key` has been marked.

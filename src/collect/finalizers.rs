@@ -3,9 +3,10 @@
 use super::attach::attach;
 use super::host::{Event, host};
 use super::{Collector, lock, stats};
+use crate::containers::{Buffer, Table};
 use crate::heap::{MAP, Object, flag};
 use crate::mark::{Rule, Tracer, trace_object};
-use crate::os::{Buffer, Table, arch};
+use crate::os::arch;
 use crate::threads::Thread;
 
 pub type Function = unsafe extern "C-unwind" fn(object: usize, data: usize);
@@ -60,8 +61,8 @@ impl Finalizers {
         match self.registered.get_mut(object.start()) {
             Some(known) => Some(Some(core::mem::replace(known, finalizer))),
             None => {
-                self.ready.reserve(self.registered.len() + 1)?;
-                self.registered.insert(object.start(), finalizer).map(|()| None)
+                self.ready.reserve(self.registered.len() + 1).ok()?;
+                self.registered.insert(object.start(), finalizer).ok().map(|()| None)
             }
         }
     }
@@ -85,7 +86,7 @@ impl Finalizers {
 
     /// Makes every finalizer ready, whether or not its object is reachable.
     pub fn make_all_ready(&mut self) {
-        self.registered.retain(|object, finalizer| self.ready.push((object, finalizer)).is_none());
+        self.registered.retain(|object, finalizer| self.ready.push((object, finalizer)).is_err());
         self.is_sorted = false;
         self.publish();
     }
@@ -143,7 +144,7 @@ impl Collector {
             ready.retain(|&mut (start, finalizer)| {
                 index += 1;
                 let waits = index > first && finalizer.order == Order::Last && if_white(start).is_none();
-                !waits || registered.insert(start, finalizer).is_none()
+                !waits || registered.insert(start, finalizer).is_err()
             });
         }
         ready[first..].iter().for_each(|&(start, _)| self.marker.edge(0, start, Rule::Exact));

@@ -16,7 +16,9 @@ use super::record::Reason;
 use super::verify::Fingerprints;
 use crate::heap::Tally;
 use crate::mark::{Written, crew};
-use crate::os::{Span, process};
+use crate::os::process;
+use crate::span::Span;
+use crate::variant::VARIANT;
 
 /// With less to scan, a full collection is quick enough.
 const LEAST_SCANNED: usize = 4 << 20;
@@ -137,7 +139,7 @@ impl Collector {
         generations.rest = generations.rest.saturating_sub(1);
         let is_promising = !is_resting
             && self.pacer.scanned >= LEAST_SCANNED
-            && !(cfg!(feature = "malloc") || self.pacer.is_near_limit || host().policy().finds_leaks);
+            && !(!VARIANT.may_change_process_for_speed || self.pacer.is_near_limit || host().policy().finds_leaks);
         self.cycle.keeps_marks = is_allowed && options().is_generational.unwrap_or(is_promising);
     }
 

@@ -4,7 +4,7 @@ use core::ffi::CStr;
 use std::sync::OnceLock;
 
 use crate::mark::Tracer;
-use crate::os::Span;
+use crate::span::Span;
 
 /// The program's wishes. It may change them by a plain store, so they are read at each use.
 #[derive(Clone, Copy)]

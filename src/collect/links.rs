@@ -1,8 +1,9 @@
 //! Weak links: words anywhere in memory that are zeroed when some object dies.
 
 use super::{judge, survives};
+use crate::containers::Table;
 use crate::heap::{MAP, flag};
-use crate::os::{Span, Table, WORD};
+use crate::span::{Span, WORD};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Refusal {
@@ -33,7 +34,7 @@ impl Links {
             return Err(Refusal::Duplicate);
         }
         MAP.view().block(link).inspect(|block| block.set_flag(flag::ATTACHED, true));
-        self.0.insert(link, object).ok_or(Refusal::NoMemory)
+        self.0.insert(link, object).ok().ok_or(Refusal::NoMemory)
     }
 
     pub fn unregister(&mut self, link: usize) -> Result<usize, Refusal> {

@@ -25,9 +25,10 @@ mod verify;
 pub use record::Reason;
 pub use root_set::{Callback, RootTracer, WeakSweeper};
 
+use crate::containers::Buffer;
 use crate::heap::{Heap, MAP, Object};
 use crate::mark::Marker;
-use crate::os::{Buffer, Guard, Lock};
+use crate::os::{Guard, Lock};
 use crate::roots::Roots;
 use crate::threads::Registry;
 

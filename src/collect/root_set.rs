@@ -6,9 +6,9 @@ use super::host::host;
 use super::{COLLECTOR, Collector, destroy};
 use crate::heap::Kind;
 use crate::mark::{Rule, Tracer};
-use crate::os::Span;
 use crate::os::loader::Modules;
 use crate::roots::{Scan, Source};
+use crate::span::Span;
 
 pub type RootTracer = unsafe extern "C-unwind" fn(data: usize, tracer: *mut c_void);
 pub type WeakSweeper = unsafe extern "C-unwind" fn(data: usize);

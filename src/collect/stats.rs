@@ -5,9 +5,10 @@ use core::time::Duration;
 
 use super::Collector;
 use super::record::Record;
+use crate::containers::{Buffer, Table};
 use crate::heap::{Heap, Kind, MAP, Object, Tally, flag};
 use crate::mark::{Rule, trace_object};
-use crate::os::{Buffer, Lock, Table};
+use crate::os::Lock;
 use crate::threads::Thread;
 
 /// Stored negated: a size that lay among the roots as it is could pass for a low address.
@@ -103,7 +104,7 @@ pub(super) fn note_kept(dead: impl Iterator<Item = Object>) {
                 let is_white = |child: &Object| !child.is_marked() && child.kind() != Kind::MORTAL;
                 if let Some(child) = rule.target(word, MAP.view()).filter(is_white)
                     && kept.get_mut(child.start()).is_none()
-                    && kept.insert(child.start(), ()).is_some()
+                    && kept.insert(child.start(), ()).is_ok()
                 {
                     child.block.set_flag(flag::ATTACHED, true);
                     let _ = pending.push(child);

@@ -2,10 +2,12 @@
 
 use super::options::options;
 use super::{Collector, survives};
+use crate::containers::{Buffer, Table};
 use crate::heap::{Heap, Kind, MAP, Object, ObjectSet};
 use crate::mark::{Marker, Pair, Rule, Tracer, trace_object};
+use crate::os::arch;
 use crate::os::print::{Printable, fatal};
-use crate::os::{Buffer, PAGE, Span, Table, arch};
+use crate::span::{PAGE, Span};
 
 struct Trace {
     reached: ObjectSet,
@@ -16,7 +18,7 @@ struct Trace {
 
 impl Trace {
     fn reach(&mut self, object: Object) {
-        self.is_whole &= !self.reached.insert(object) || self.pending.push(object).is_some();
+        self.is_whole &= !self.reached.insert(object) || self.pending.push(object).is_ok();
     }
 }
 
@@ -46,7 +48,7 @@ impl Fingerprints {
         if options().verifies {
             self.clear();
             let mut pages = heap.guarded().flat_map(|block| block.chunks(PAGE));
-            self.are_whole = pages.all(|page| self.by_page.insert(page.start, Fingerprints::of(page.start)).is_some());
+            self.are_whole = pages.all(|page| self.by_page.insert(page.start, Fingerprints::of(page.start)).is_ok());
         }
     }
 

@@ -8,7 +8,7 @@ use core::sync::atomic::Ordering::Relaxed;
 use super::Heap;
 use super::header::Block;
 use super::page_map::View;
-use crate::os::{PAGE, Span};
+use crate::span::{PAGE, Span};
 
 /// How many hit pages an allocation steps over before it settles for first fit.
 const RETRIES: usize = 16;

@@ -7,7 +7,8 @@ use core::sync::atomic::{AtomicU8, AtomicUsize, Ordering::Relaxed};
 use super::header::Block;
 use super::states::{LINE, MARKED};
 use super::{Contents, GRANULE, Kind, Object, SizeClass};
-use crate::os::{Mapping, Span, vector};
+use crate::os::{Mapping, vector};
+use crate::span::Span;
 
 /// Bits of [`BlockInfo::flags`], so that a hot loop can test for all its rare cases at once.
 pub mod flag {
@@ -238,8 +239,8 @@ impl Pool {
     pub fn reserve(&mut self, shape: Shape, bytes: usize) -> Option<()> {
         let lines = shape.count(bytes).div_ceil(LINE);
         if self.unused[lines].is_none() && self.fresh.len() < (lines + 1) * LINE {
-            let huge = (self.mapped >= Self::HUGE).then(Mapping::huge).flatten();
-            self.fresh = huge.or_else(|| Mapping::new((self.mapped / 2).clamp(60 << 10, Self::HUGE)))?.leak();
+            let huge = if self.mapped >= Self::HUGE { Mapping::huge().ok() } else { None };
+            self.fresh = huge.or_else(|| Mapping::new((self.mapped / 2).clamp(60 << 10, Self::HUGE)).ok())?.leak();
             self.mapped += self.fresh.len();
         }
         Some(())

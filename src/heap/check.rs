@@ -3,7 +3,8 @@
 use super::block_info::{BlockInfo, Place};
 use super::states::{FREE, MARKED, NEW, OLD};
 use super::{GRANULE, Heap};
-use crate::os::{PAGE, Span, vector};
+use crate::os::vector;
+use crate::span::{PAGE, Span};
 
 /// An invariant that holds, or a description of its breach.
 pub type Invariant = Result<(), &'static str>;

@@ -16,7 +16,7 @@ use super::page_map::View;
 use super::states::{NEW, Search, States};
 use super::{GRANULE, Object};
 use crate::os::arch::{hold, prefetch};
-use crate::os::{Span, WORD};
+use crate::span::{Span, WORD};
 
 /// A stretch is zeroed in one call, and should still be in the first-level cache when it is used.
 const STRETCH_BYTES: usize = 4096;

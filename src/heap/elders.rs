@@ -7,7 +7,8 @@ use super::block_info::{BlockInfo, Guard, Place};
 use super::residency::Runs;
 use super::states::{MARKED, OLD};
 use super::{Contents, Heap};
-use crate::os::{Span, vector};
+use crate::os::vector;
+use crate::span::Span;
 
 impl BlockInfo {
     /// Below a half, scanning its survivors again costs less than leaving its free cells unused.

@@ -3,7 +3,7 @@
 use super::free_index::FreeIndex;
 use super::header::Block;
 use super::{Invariant, ensure};
-use crate::os::{PAGE, Span};
+use crate::span::{PAGE, Span};
 
 /// Invariant: the blocks ascend and no two touch. Only a block's first page holds anything.
 pub struct FreeList {

@@ -2,7 +2,8 @@
 
 use super::Heap;
 use crate::os::huge_pages::{self, HUGE_PAGE};
-use crate::os::{PAGE, Span, memory};
+use crate::os::memory;
+use crate::span::{PAGE, Span};
 
 /// The heap grows by an eighth, within these bounds.
 const LEAST_STEP: usize = 256 << 10;
@@ -53,7 +54,7 @@ impl Heap {
         if bytes > allowed {
             return None;
         }
-        self.arenas.reserve(1)?;
+        self.arenas.reserve(1).ok()?;
         let aligned_break = memory::program_break().wrapping_add(PAGE - 1) & !(PAGE - 1);
         let pages = obtain(rounded(aligned_break), rounded(0)).or_else(|| obtain(bytes, bytes))?;
         if huge {
@@ -80,7 +81,7 @@ impl Heap {
     pub(super) unsafe fn add(&mut self, pages: Span) -> Option<()> {
         self.map.cover(pages)?;
         let at = self.arenas.partition_point(|arena| arena.start < pages.start);
-        self.arenas.insert(at, pages)?;
+        self.arenas.insert(at, pages).ok()?;
         for index in [at + 1, at] {
             if (1..self.arenas.len()).contains(&index) && self.arenas[index - 1].end == self.arenas[index].start {
                 self.arenas[index - 1].end = self.arenas[index].end;

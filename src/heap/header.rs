@@ -2,7 +2,7 @@
 
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use crate::os::Span;
+use crate::span::Span;
 
 #[repr(C)]
 struct Header {

@@ -5,7 +5,7 @@ use core::sync::atomic::Ordering::Relaxed;
 use super::block_info::{BlockInfo, Shape};
 use super::states::{FREE, NEW};
 use super::{GRANULE, Heap, Kind, Object};
-use crate::os::{PAGE, Span};
+use crate::span::{PAGE, Span};
 
 /// The length of a block that holds `bytes` at `alignment`, wherever it starts.
 pub fn large_block_bytes(bytes: usize, alignment: usize) -> Option<usize> {

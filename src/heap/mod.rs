@@ -48,7 +48,8 @@ pub use size_class::{LARGEST_CELL, SizeClass};
 pub use sweep::{Plan, Tally};
 pub use trailer::{Counts, Trailer, Type};
 
-use crate::os::{Buffer, PAGE, Span};
+use crate::containers::Buffer;
+use crate::span::{PAGE, Span};
 
 /// The alignment of every object, and the unit of their sizes.
 pub const GRANULE: usize = 16;
@@ -186,13 +187,13 @@ impl Heap {
 
     /// Takes a block from the free list, with all its cells free.
     fn new_block(&mut self, kind: Kind, shape: Shape, bytes: usize) -> Option<&'static BlockInfo> {
-        self.census.reserve(usize::from(kind.is_enumerated()))?;
+        self.census.reserve(usize::from(kind.is_enumerated())).ok()?;
         self.pool.reserve(shape, bytes).or_else(|| self.lend_to_pool())?;
         let block = self.take_block(bytes)?;
         let info = self.pool.describe(block, kind, shape, self.epoch);
         if kind.is_enumerated() {
             info.census.set(self.census.len());
-            self.census.push(info)?;
+            self.census.push(info).ok()?;
         }
         self.map.assign(info.span(), Some(info));
         self.buffers += info.buffer_bytes();

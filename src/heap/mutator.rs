@@ -7,7 +7,7 @@ use super::page_map::View;
 use super::size_class::CLASSES;
 use super::{Kind, Object, SizeClass};
 use crate::os::arch::hold;
-use crate::os::{PAGE, Span};
+use crate::span::{PAGE, Span};
 
 /// All zeroes is a mutator that holds nothing. Most of its pages are never touched.
 #[repr(C)]

@@ -6,7 +6,7 @@ use super::block_info::BlockInfo;
 use super::page_map::View;
 use super::states::{FREE, MARKED, NEW, OLD, WHITE};
 use super::{Kind, Trailer};
-use crate::os::Span;
+use crate::span::Span;
 
 /// A cell, or the one object of a large block. Invariant: `index` is below the block's count.
 #[derive(Clone, Copy)]

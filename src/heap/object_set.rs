@@ -1,7 +1,9 @@
 //! A set of objects that leaves their marks alone, for tracing the heap a second time.
 
 use super::{GRANULE, Heap, Object};
-use crate::os::{Buffer, Mapping, Span};
+use crate::containers::Buffer;
+use crate::os::Mapping;
+use crate::span::Span;
 
 /// A bit for each granule of the heap as it was when the set was made.
 pub struct ObjectSet {
@@ -14,10 +16,10 @@ impl ObjectSet {
     pub fn new(heap: &Heap) -> Option<ObjectSet> {
         let (mut arenas, mut below) = (Buffer::new(), 0);
         for &arena in heap.arenas() {
-            arenas.push((arena, below))?;
+            arenas.push((arena, below)).ok()?;
             below += arena.len();
         }
-        Some(ObjectSet { arenas, bits: Mapping::new(below / GRANULE / 8)? })
+        Some(ObjectSet { arenas, bits: Mapping::new(below / GRANULE / 8).ok()? })
     }
 
     fn locate(&self, object: Object) -> (*mut u8, u8) {

@@ -7,8 +7,9 @@ use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicPtr, AtomicU8, AtomicUsize};
 
 use super::block_info::BlockInfo;
+use crate::os::Mapping;
 use crate::os::arch::ADDRESS_BITS;
-use crate::os::{Mapping, PAGE, Span};
+use crate::span::{PAGE, Span};
 
 /// A leaf covers 1 GiB, or 64 MiB where address space is scarce.
 const LEAF_BITS: u32 = if ADDRESS_BITS > 32 { 30 } else { 26 };
@@ -112,7 +113,7 @@ impl PageMap {
     pub(super) fn cover(&self, pages: Span) -> Option<()> {
         fn ensure_mapped<T>(pointer: &AtomicPtr<T>, count: usize) -> Option<*mut T> {
             if pointer.load(Relaxed).is_null() {
-                pointer.store(Mapping::new(count * size_of::<T>())?.leak().start as *mut T, Release);
+                pointer.store(Mapping::new(count * size_of::<T>()).ok()?.leak().start as *mut T, Release);
             }
             Some(pointer.load(Relaxed))
         }

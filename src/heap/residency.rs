@@ -7,7 +7,8 @@ use core::sync::atomic::Ordering::Relaxed;
 
 use super::page_map::Notes;
 use super::{Heap, PageMap, View};
-use crate::os::{PAGE, Span, memory};
+use crate::os::memory;
+use crate::span::{PAGE, Span};
 
 /// Reads as zero. Ages from 1 up are those of pages that may hold anything.
 const UNTOUCHED: u8 = 0;

@@ -1,7 +1,7 @@
 //! The sizes of cells, and of the blocks cut into them.
 
 use super::GRANULE;
-use crate::os::PAGE;
+use crate::span::PAGE;
 
 /// The largest cell. Anything larger is a block of its own.
 pub const LARGEST_CELL: usize = 8192;

@@ -9,7 +9,8 @@ use super::block_info::{BlockInfo, Guard, Place};
 use super::cells::BlockList;
 use super::states::{FREE, MARKED, OLD, WHITE};
 use super::{Contents, Heap, Mutator, Object};
-use crate::os::{Span, vector};
+use crate::os::vector;
+use crate::span::Span;
 
 /// What a sweep found.
 #[derive(Clone, Copy, Debug, Default)]

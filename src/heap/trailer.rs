@@ -8,7 +8,7 @@ use core::sync::atomic::Ordering::{Acquire, Release};
 use core::sync::atomic::{AtomicU32, AtomicUsize};
 
 use super::{Kind, Object};
-use crate::os::WORD;
+use crate::span::WORD;
 
 /// `GC_type`.
 #[repr(C)]

@@ -19,7 +19,7 @@ pub struct Destination {
 impl Destination {
     pub fn new(pattern: &CStr) -> Option<Destination> {
         let (pattern, _locked) = (pattern.to_bytes(), lock());
-        let memory = Mapping::new(pattern.len() + PATH_MAX)?.leak();
+        let memory = Mapping::new(pattern.len() + PATH_MAX).ok()?.leak();
         // SAFETY: the memory is ours for ever.
         let memory = unsafe { core::slice::from_raw_parts_mut(memory.start as *mut u8, memory.len()) };
         let (copy, rest) = memory.split_at_mut(pattern.len());

@@ -1,12 +1,14 @@
 //! The stopped heap as a graph, with the same roots and edges that a collection would follow.
 
 use crate::collect::{Collector, ephemerons, judge, stopper};
+use crate::containers::{Buffer, Table};
 use crate::heap::{Kind, MAP, Object, ObjectSet};
 use crate::mark::{Pair, Rule, Tracer, trace_object};
 use crate::os::caller::Caller;
 use crate::os::stack::spill_registers;
-use crate::os::{Buffer, Errno, Span, Table, process};
+use crate::os::{Errno, process};
 use crate::roots::Source;
+use crate::span::Span;
 
 #[derive(Clone, Copy)]
 pub struct Edge {
@@ -75,9 +77,9 @@ impl Tracer for RootFinder<'_, '_> {
     fn edge(&mut self, slot: usize, word: usize, rule: Rule) {
         let Some(target) = self.graph.target(word, rule) else { return };
         if !self.ignored.contains(slot) && self.slots.get_mut(slot).is_none() {
-            let noted = if slot == 0 { Some(()) } else { self.slots.insert(slot, ()) };
+            let noted = if slot == 0 { Some(()) } else { self.slots.insert(slot, ()).ok() };
             let root = Root { source: self.source, edge: Edge { slot, target } };
-            self.outcome = self.outcome.and(noted).and(self.graph.roots.push(root));
+            self.outcome = self.outcome.and(noted).and(self.graph.roots.push(root).ok());
         }
     }
 
@@ -137,7 +139,7 @@ impl<'a, T: Copy> Search<'a, T> {
     /// Adds a starting point, unless it has been found already.
     #[must_use]
     pub fn add(&mut self, object: Object, note: T) -> Option<()> {
-        if self.seen.insert(object) { self.found.push((object, note)) } else { Some(()) }
+        if self.seen.insert(object) { self.found.push((object, note)).ok() } else { Some(()) }
     }
 
     /// Finds all that the objects so far reach. `note` gets the position of an edge's origin.
@@ -158,7 +160,7 @@ impl<'a, T: Copy> Search<'a, T> {
         if object.kind() == Kind::EPHEMERON
             && graph.target(Pair::of(object).key, Rule::Exact).is_some_and(|key| !self.has_found(key))
         {
-            return self.waiting.push(position);
+            return self.waiting.push(position).ok();
         }
         let mut outcome = Some(());
         graph.for_each_edge(object, |edge| outcome = outcome.and(self.add(edge.target, note(position, edge))));

@@ -3,8 +3,9 @@
 use core::ffi::c_int;
 use core::fmt::{self, Display, Write};
 
+use crate::containers::Buffer;
+use crate::os::Errno;
 use crate::os::file::write_all;
-use crate::os::{Buffer, Errno};
 
 /// Text on its way to a descriptor. `write!` on it returns nothing: the first failure is kept for
 /// [`Output::finish`].
@@ -47,7 +48,7 @@ impl Output {
 /// Adds all of the text to a buffer, or none.
 pub fn append(buffer: &mut Buffer<u8>, text: fmt::Arguments<'_>) -> Option<()> {
     let before = buffer.len();
-    Pieces(|piece: &str| buffer.extend(piece.as_bytes()).ok_or(fmt::Error))
+    Pieces(|piece: &str| buffer.extend(piece.as_bytes()).ok().ok_or(fmt::Error))
         .write_fmt(text)
         .inspect_err(|_| buffer.truncate(before))
         .ok()

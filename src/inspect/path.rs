@@ -6,14 +6,16 @@ use super::graph::{Edge, Graph, Root, Search, with_graph};
 use super::names::{Class, Origin, variable};
 use super::output::Output;
 use crate::collect::lock;
+use crate::containers::Buffer;
 use crate::heap::Object;
 use crate::mark::Rule;
 use crate::os::arch::{read_word, stack_pointer};
 use crate::os::caller::Caller;
 use crate::os::file::write_all;
 use crate::os::symbols::Symbols;
-use crate::os::{Buffer, Errno, Span, process};
+use crate::os::{Errno, process};
 use crate::roots::Source;
+use crate::span::Span;
 
 /// How many objects are shown at each end of a long path.
 const SHOWN: usize = 10;
@@ -75,7 +77,7 @@ fn find(graph: &Graph<'_>, goal: Object) -> Option<(Option<Root>, Buffer<Edge>)>
             Via::Root { index } => (0, None, Some(graph.roots[index])),
             Via::Object { position, slot } => (slot, Some(position), None),
         };
-        path.push(Edge { slot, target })?;
+        path.push(Edge { slot, target }).ok()?;
     }
     path.reverse();
     Some((root, path))

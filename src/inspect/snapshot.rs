@@ -10,12 +10,13 @@ use core::fmt::Display;
 use super::graph::{Graph, Root, Search, with_graph};
 use super::names::{Class, Origin, variable};
 use super::output::{Output, Quoted, append, comma};
+use crate::containers::{Buffer, Table};
 use crate::heap::{Kind, Object, Trailer};
+use crate::os::Errno;
 use crate::os::caller::Caller;
 use crate::os::file::File;
 use crate::os::print::{Printable, report};
 use crate::os::symbols::Symbols;
-use crate::os::{Buffer, Errno, Table};
 
 const META: &str = concat!(
     r#"{"node_fields":["type","name","id","self_size","edge_count","trace_node_id","detachedness"],"#,
@@ -67,7 +68,7 @@ impl Strings {
         if let Some(&mut known) = table.get_mut(key) {
             return Ok(known);
         }
-        table.insert(key, self.count).ok_or(Errno::ENOMEM)?;
+        table.insert(key, self.count).ok().ok_or(Errno::ENOMEM)?;
         if let Some(name) = type_name { self.add(Printable(name)) } else { self.add(Class(object)) }
     }
 }
@@ -91,7 +92,7 @@ impl<'a> Snapshot<'a> {
             graph.for_each_edge(*object, |edge| *count += usize::from(search.has_found(edge.target)));
         }
         let mut roots = Buffer::new();
-        roots.extend(&graph.roots)?;
+        roots.extend(&graph.roots).ok()?;
         roots.sort_unstable_by_key(|root| (root.source, root.edge.slot));
         let first_object = 1 + groups(&roots).count();
         Some(Snapshot { graph, roots, objects, first_object })

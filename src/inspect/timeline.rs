@@ -12,9 +12,10 @@ use super::Destination;
 use super::output::append;
 use crate::collect::host::Event;
 use crate::collect::{lock, stats};
+use crate::containers::Buffer;
 use crate::os::file::{File, fields, number, write_all};
 use crate::os::print::{Printable, Text, report};
-use crate::os::{Buffer, Errno, Lock, keeping_errno, process, sync};
+use crate::os::{Errno, Lock, keeping_errno, process, sync};
 
 const ENDING: &[u8] = b"\n]\n";
 
@@ -142,7 +143,7 @@ impl Timeline {
 
     fn flush(&mut self) -> Result<(), Errno> {
         let (file, has_events) = File::extend_alone(self.destination.path().as_c_str(), ENDING.len() as u8)?;
-        self.pending.extend(ENDING).ok_or(Errno::ENOMEM)?;
+        self.pending.extend(ENDING).ok().ok_or(Errno::ENOMEM)?;
         if !has_events {
             self.pending[0] = b'[';
         }

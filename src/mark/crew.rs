@@ -10,8 +10,10 @@ use core::time::Duration;
 
 use super::marker::{LEAST_WORKLIST, Marker, Watch};
 use super::shelves::Shelves;
+use crate::containers::Buffer;
 use crate::heap::MAP;
-use crate::os::{Buffer, Lock, Span, huge_pages, process, signal, sync};
+use crate::os::{Lock, huge_pages, process, signal, sync};
+use crate::span::Span;
 use crate::threads::{bystanders, stop};
 
 /// The most markers, the collecting thread among them. Its seat is 0.
@@ -169,13 +171,13 @@ impl Marker {
         let fill = || {
             let mut goods = SEATS[seat].goods.lock();
             KEEPS_STRAYS.store(self.found.watch.keeps_strays, Relaxed);
-            if goods.reserve(LEAST_WORKLIST).is_none() {
+            if goods.reserve(LEAST_WORKLIST).is_err() {
                 false
             } else if count == self.gray.len() {
                 core::mem::swap(&mut self.gray, &mut goods);
                 true
             } else {
-                goods.extend(&self.gray[..count]).map(|()| self.gray.remove(0..count)).is_some()
+                goods.extend(&self.gray[..count]).ok().map(|()| self.gray.remove(0..count)).is_some()
             }
         };
         let shelved = count > 0 && SHELVES.offer(seat, fill);

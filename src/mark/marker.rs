@@ -1,9 +1,11 @@
 //! One thread's share of marking.
 
 use super::{Rule, Tracer};
+use crate::containers::Buffer;
 use crate::heap::{Contents, Object, PageMap, flag};
+use crate::os::arch;
 use crate::os::print::{Printable, log};
-use crate::os::{Buffer, Span, arch};
+use crate::span::Span;
 
 /// A worklist is never smaller, so marking can go on when no memory is left.
 pub(super) const LEAST_WORKLIST: usize = 2000;
@@ -53,7 +55,7 @@ pub struct Marker {
 impl Findings {
     #[inline]
     pub fn defer(&mut self, work: Deferred) {
-        self.has_lost_work |= self.deferred.push(work).is_none();
+        self.has_lost_work |= self.deferred.push(work).is_err();
     }
 
     /// The worklist entry of a marked object, unless it needs none.
@@ -124,8 +126,8 @@ impl Marker {
     /// Gets the memory without which it cannot mark.
     #[must_use]
     pub fn equip(&mut self) -> Option<()> {
-        self.gray.reserve(LEAST_WORKLIST.saturating_sub(self.gray.len()))?;
-        self.found.deferred.reserve(usize::from(self.found.deferred.is_empty()))
+        self.gray.reserve(LEAST_WORKLIST.saturating_sub(self.gray.len())).ok()?;
+        self.found.deferred.reserve(usize::from(self.found.deferred.is_empty())).ok()
     }
 
     /// Gives back memory that an unusual heap made it take.
@@ -138,7 +140,7 @@ impl Marker {
     /// Makes room for `entries`, a fraction of the least worklist, by dropping work if need be.
     #[inline]
     pub(super) fn make_room(&mut self, entries: usize) {
-        if self.gray.reserve(entries).is_none() {
+        if self.gray.reserve(entries).is_err() {
             self.gray.remove(0..self.gray.len() / 2);
             self.found.has_lost_work = true;
         }
@@ -147,7 +149,7 @@ impl Marker {
     #[inline]
     pub(super) fn push(&mut self, gray: Span) {
         self.make_room(1);
-        self.found.has_lost_work |= self.gray.push(gray).is_none();
+        self.found.has_lost_work |= self.gray.push(gray).is_err();
     }
 
     /// Forgets what is gray. No other marker may have work.
@@ -164,7 +166,7 @@ impl Marker {
     /// Takes over what another marker has found.
     pub(super) fn gather(&mut self, other: &mut Marker) {
         let (mine, theirs) = (&mut self.found, &mut other.found);
-        let moved = mine.deferred.extend(&theirs.deferred).and(mine.strays.extend(&theirs.strays));
+        let moved = mine.deferred.extend(&theirs.deferred).ok().and(mine.strays.extend(&theirs.strays).ok());
         mine.has_lost_work |= core::mem::take(&mut theirs.has_lost_work) || moved.is_none();
         mine.unscanned = mine.unscanned.wrapping_add(core::mem::take(&mut theirs.unscanned));
         theirs.deferred.clear();
@@ -176,7 +178,7 @@ impl Marker {
         /// No address is lower.
         const LEAST: usize = 1 << 16;
         if word >= LEAST && word as u64 >> arch::ADDRESS_BITS == 0 && self.map.view().object(word).is_none() {
-            self.found.has_lost_work |= self.found.strays.push(word).is_none();
+            self.found.has_lost_work |= self.found.strays.push(word).is_err();
         }
     }
 }

@@ -3,7 +3,7 @@
 use core::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 
 use crate::heap::{Kind, Object, View};
-use crate::os::PAGE;
+use crate::span::PAGE;
 
 /// How a word was found.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -6,7 +6,7 @@ use super::tracer::{Tracer, trace_custom};
 use crate::heap::{Object, View, flag};
 use crate::os::arch::{prefetch, read_word};
 use crate::os::vector::{FILTER_WORDS, words_in_range};
-use crate::os::{Span, WORD};
+use crate::span::{Span, WORD};
 
 /// How many entries wait between their prefetch and their scan.
 const DEPTH: usize = 32;

@@ -5,7 +5,7 @@ use proptest::prelude::*;
 use super::*;
 use crate::heap::tests::{Fixture, seeded};
 use crate::heap::{Kind, Object};
-use crate::os::WORD;
+use crate::span::WORD;
 
 fn store(object: Object, field: usize, word: usize) {
     // SAFETY: within an object of the test's.

@@ -4,9 +4,9 @@ use std::sync::OnceLock;
 
 use super::Rule;
 use crate::heap::{Contents, Object, Type};
-use crate::os::Span;
 use crate::os::arch::read_word;
 use crate::roots::Source;
+use crate::span::Span;
 
 /// Receives words that may be pointers.
 pub trait Tracer {

@@ -6,8 +6,9 @@
 
 use super::{Deferred, Marker};
 use crate::heap::{Contents, Heap};
+use crate::os::Errno;
 use crate::os::written::WriteWatch;
-use crate::os::{Errno, Span};
+use crate::span::Span;
 
 /// After an error, any page may have been written unseen.
 pub struct Written(WriteWatch);

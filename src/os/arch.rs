@@ -84,7 +84,7 @@ pub enum ThreadWord {
 impl ThreadWord {
     #[inline(always)]
     fn offset(self) -> usize {
-        thread_words_offset().wrapping_add(self as usize * super::WORD)
+        thread_words_offset().wrapping_add(self as usize * crate::span::WORD)
     }
 
     #[inline(always)]

@@ -5,7 +5,8 @@
 
 use core::ffi::{c_int, c_void};
 
-use super::{Span, WORD, arch};
+use super::arch;
+use crate::span::{Span, WORD};
 
 /// DWARF's numbers for the registers that a call preserves, and the words of stack that the
 /// first argument takes.

@@ -7,8 +7,9 @@
 //! ```
 
 use super::arch::{read_word, thread_pointer};
+use super::memory;
 use super::process::Tid;
-use super::{PAGE, Span, WORD, memory};
+use crate::span::{PAGE, Span, WORD};
 
 /// Keys come in 32 blocks of 32 slots, each a sequence number and a value.
 const KEY_BLOCKS: usize = 32;

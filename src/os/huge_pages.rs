@@ -5,7 +5,8 @@
 
 use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-use super::{Span, sync, syscall};
+use super::{sync, syscall};
+use crate::span::Span;
 
 /// Their size and alignment.
 pub const HUGE_PAGE: usize = 2 << 20;

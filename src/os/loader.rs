@@ -5,7 +5,8 @@ use core::sync::atomic::Ordering::Relaxed;
 use core::sync::atomic::{AtomicI32, AtomicPtr, AtomicUsize};
 use core::time::Duration;
 
-use super::{Span, memory, process, sync};
+use super::{memory, process, sync};
+use crate::span::Span;
 
 #[cfg(target_pointer_width = "32")]
 type ProgramHeader = libc::Elf32_Phdr;

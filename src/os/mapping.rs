@@ -6,7 +6,8 @@
 
 use core::ptr::{NonNull, null_mut};
 
-use super::{Lock, PAGE, Span, huge_pages, memory};
+use super::{Lock, OutOfMemory, huge_pages, memory};
+use crate::span::{PAGE, Span};
 
 /// A cache line, so that the contents are aligned to one.
 #[repr(align(64))]
@@ -62,24 +63,24 @@ pub struct Mapping(NonNull<Node>);
 unsafe impl Send for Mapping {}
 
 impl Mapping {
-    fn pages_for(bytes: usize) -> Option<usize> {
-        bytes.checked_add(size_of::<Node>())?.checked_next_multiple_of(PAGE)
+    fn pages_for(bytes: usize) -> Result<usize, OutOfMemory> {
+        bytes.saturating_add(size_of::<Node>()).checked_next_multiple_of(PAGE).ok_or(OutOfMemory)
     }
 
-    pub fn new(bytes: usize) -> Option<Mapping> {
+    pub fn new(bytes: usize) -> Result<Mapping, OutOfMemory> {
         let mut list = MAPPINGS.lock();
-        let pages = memory::map(Self::pages_for(bytes)?)?;
+        let pages = memory::map(Self::pages_for(bytes)?).ok_or(OutOfMemory)?;
         // SAFETY: just mapped.
-        Some(Mapping(unsafe { list.link(pages) }))
+        Ok(Mapping(unsafe { list.link(pages) }))
     }
 
     /// All but a cache line of one huge page, for a table that is read at random.
-    pub fn huge() -> Option<Mapping> {
+    pub fn huge() -> Result<Mapping, OutOfMemory> {
         let mut list = MAPPINGS.lock();
-        let pages = memory::map(huge_pages::HUGE_PAGE)?;
+        let pages = memory::map(huge_pages::HUGE_PAGE).ok_or(OutOfMemory)?;
         huge_pages::prefer(pages, true);
         // SAFETY: just mapped.
-        Some(Mapping(unsafe { list.link(pages) }))
+        Ok(Mapping(unsafe { list.link(pages) }))
     }
 
     /// The usable memory: at least what was asked for.
@@ -95,7 +96,7 @@ impl Mapping {
     }
 
     /// Changes the size, keeping the contents but perhaps not the address.
-    pub fn resize(&mut self, bytes: usize) -> Option<()> {
+    pub fn resize(&mut self, bytes: usize) -> Result<(), OutOfMemory> {
         let bytes = Self::pages_for(bytes)?;
         let mut list = MAPPINGS.lock();
         // SAFETY: we own the mapping, and it is off the list while it moves.
@@ -104,7 +105,7 @@ impl Mapping {
             let start = libc::mremap(old.start as _, old.len(), bytes, libc::MREMAP_MAYMOVE);
             let moved = (start != libc::MAP_FAILED).then(|| Span::sized(start as usize, bytes));
             self.0 = list.link(moved.unwrap_or(old));
-            moved.map(drop)
+            moved.map(drop).ok_or(OutOfMemory)
         }
     }
 

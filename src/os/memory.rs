@@ -3,7 +3,8 @@
 use core::ptr::null_mut;
 
 use super::file::File;
-use super::{Errno, PAGE, Span, syscall};
+use super::{Errno, syscall};
+use crate::span::{PAGE, Span};
 
 /// The current break.
 pub fn program_break() -> usize {

@@ -3,7 +3,6 @@
 //! Nothing here calls `malloc` or stdio, or is a cancellation point, unless it says so.
 
 pub mod arch;
-mod buffer;
 pub mod caller;
 pub mod file;
 pub mod glibc;
@@ -18,26 +17,20 @@ pub mod process;
 pub mod procfs;
 pub mod pthread;
 pub mod signal;
-mod span;
 pub mod stack;
 pub mod symbols;
 pub mod sync;
-mod table;
 #[cfg(any(test, feature = "malloc"))]
 pub mod unwind;
 pub mod vector;
 pub mod written;
 
-pub use buffer::Buffer;
 pub use lock::{Guard, Lock};
 pub use mapping::Mapping;
-pub use span::Span;
-pub use table::Table;
 
-/// The size of a page on both targets.
-pub const PAGE: usize = 4096;
-/// The size of a pointer.
-pub const WORD: usize = size_of::<usize>();
+/// The kernel has no more memory to give, or the heap has reached its limit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct OutOfMemory;
 
 /// A value of `errno`.
 pub type Errno = nix::errno::Errno;

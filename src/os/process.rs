@@ -4,6 +4,7 @@ use core::ffi::{CStr, c_char, c_void};
 use core::ptr::{null, null_mut};
 
 use super::Lock;
+use crate::variant::VARIANT;
 
 /// The kernel's name for a thread.
 pub type Tid = i32;
@@ -39,7 +40,7 @@ pub fn environment() -> *const *const c_char {
     // SAFETY: libc's variable. It is null in a `malloc` call that comes before libc's
     // constructor; then the array still follows `argc` and `argv` on the stack.
     unsafe {
-        if !environ.is_null() || !cfg!(feature = "malloc") {
+        if !environ.is_null() || !VARIANT.may_precede_libc {
             return environ;
         }
         let argc = initial_stack_pointer() as *const usize;

@@ -5,7 +5,8 @@ use core::ffi::CStr;
 use super::file::{File, fields, number};
 use super::print::Text;
 use super::process::Tid;
-use super::{Errno, PAGE, Span, syscall};
+use super::{Errno, syscall};
+use crate::span::{PAGE, Span};
 
 /// Field `index` of a `stat` file, counted from 1 as in proc(5). The name, field 2, may hold
 /// spaces and parentheses, so count from its end.

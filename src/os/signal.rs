@@ -74,7 +74,7 @@ fn catch_reserved(handler: Handler) {
     }
     let flags = (libc::SA_SIGINFO | libc::SA_RESTART | SA_RESTORER) as usize;
     let action = Action { handler: handler as usize, flags, restorer: super::arch::return_from_signal, mask: !0 };
-    let mut old = [0usize; size_of::<Action>() / super::WORD];
+    let mut old = [0usize; size_of::<Action>() / crate::span::WORD];
     // SAFETY: both arguments have the kernel's layout. The old handler is saved before the
     // new one can need it.
     unsafe {

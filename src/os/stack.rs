@@ -5,7 +5,8 @@ use core::mem::MaybeUninit;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::arch::{self, saved};
-use super::{PAGE, Span, WORD, memory, process, procfs};
+use super::{memory, process, procfs};
+use crate::span::{PAGE, Span, WORD};
 
 unsafe extern "C-unwind" {
     fn gleaner_spill_registers(callback: extern "C-unwind" fn(*mut c_void, usize), data: *mut c_void);

@@ -3,8 +3,8 @@
 
 use core::sync::atomic::AtomicU8;
 
-use super::WORD;
 use super::arch::intrinsics::*;
+use crate::span::WORD;
 
 /// Byte slices are processed this many at a time, and their lengths are multiples of it.
 pub const LANES: usize = 16;

@@ -5,7 +5,8 @@
 //! was never protected counts as written. See `Documentation/admin-guide/mm/pagemap.rst`.
 
 use super::file::{File, KeptFile};
-use super::{Errno, Span, process, syscall};
+use super::{Errno, process, syscall};
+use crate::span::Span;
 
 const UFFD_USER_MODE_ONLY: i32 = 1;
 const UFFD_API: u64 = 0xaa;

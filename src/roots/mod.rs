@@ -10,11 +10,14 @@ mod thread_locals;
 
 pub use ranges::Ranges;
 
+use crate::containers::{Buffer, Table};
 use crate::heap::Heap;
+use crate::os::Mapping;
 use crate::os::loader::Modules;
 use crate::os::process::Tid;
-use crate::os::{Buffer, Mapping, Span, Table};
+use crate::span::Span;
 use crate::threads::Registry;
+use crate::variant::VARIANT;
 
 /// Where a root is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -83,7 +86,7 @@ impl Scan<'_> {
         }
         self.roots.ranges.iter().for_each(|range| self.without_exclusions(range, |span| visit(Source::Range, span)));
         self.roots.stacks.iter().for_each(|(start, end)| visit(Source::Coroutine, Span::new(start, end)));
-        if cfg!(feature = "malloc") && !self.roots.are_exact { self.mappings(visit) } else { Some(()) }
+        if VARIANT.scans_all_mappings && !self.roots.are_exact { self.mappings(visit) } else { Some(()) }
     }
 
     fn without_exclusions(&self, span: Span, visit: impl FnMut(Span)) {

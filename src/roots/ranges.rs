@@ -1,6 +1,7 @@
 //! The ranges that the program registers as roots.
 
-use crate::os::{Buffer, Span};
+use crate::containers::Buffer;
+use crate::span::Span;
 
 /// Invariant: sorted by start, with no start twice. Ranges are not merged, so that removing one
 /// leaves no hole in another.
@@ -19,7 +20,7 @@ impl Ranges {
     pub fn add(&mut self, range: Span) -> Option<()> {
         match self.0.binary_search_by_key(&range.start, |known| known.start) {
             Ok(index) => self.0[index] = self.0[index].hull(range),
-            Err(index) => self.0.insert(index, range)?,
+            Err(index) => self.0.insert(index, range).ok()?,
         }
         Some(())
     }

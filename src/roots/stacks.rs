@@ -3,8 +3,9 @@
 use super::{Scan, Source, Visit};
 use crate::os::arch::{RED_ZONE, read_word};
 use crate::os::memory::{self, Population};
+use crate::os::procfs;
 use crate::os::stack::{self, Position};
-use crate::os::{PAGE, Span, procfs};
+use crate::span::{PAGE, Span};
 use crate::threads::Thread;
 
 /// The most that is scanned of a stack whose end is only guessed at.

@@ -1,7 +1,8 @@
 //! What each thread keeps for itself: `__thread` variables, keys, its argument and its result.
 
 use super::{Scan, Source, Visit};
-use crate::os::{Span, glibc, memory};
+use crate::os::{glibc, memory};
+use crate::span::Span;
 
 /// glibc leaves about this much static TLS for libraries that are loaded later.
 const STATIC_SURPLUS: usize = 2048;

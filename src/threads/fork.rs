@@ -8,12 +8,13 @@ use core::time::Duration;
 
 use crate::os::loader::{self, Modules};
 use crate::os::{process, sync};
+use crate::variant::VARIANT;
 
 static FORKS: AtomicU32 = AtomicU32::new(0);
 
 /// As `malloc` we are called with a stream locked, and `fflush(NULL)` waits for that stream with
 /// the list of streams locked. So that lock, which `fork` takes later, has to come before ours.
-const LOCKS_STREAMS: bool = cfg!(feature = "malloc");
+const LOCKS_STREAMS: bool = VARIANT.is_called_by_stdio;
 
 /// Keeps a thread that collects in a loop from starving a fork. It does not wait for long, since
 /// the fork may be waiting on that very thread.

@@ -10,14 +10,16 @@ use core::sync::atomic::{AtomicBool, AtomicI32, AtomicU32};
 use core::time::Duration;
 
 use super::{Registry, State, Thread, bystanders};
+use crate::containers::Buffer;
 use crate::heap::Heap;
 use crate::os::print::{Printable, report};
 use crate::os::process::{self, Tid};
 use crate::os::stack::{Position, spill_registers};
-use crate::os::{Buffer, Errno, keeping_errno, procfs, signal, sync};
+use crate::os::{Errno, keeping_errno, procfs, signal, sync};
+use crate::variant::VARIANT;
 
 /// As `malloc` we serve threads that never register, and programs that own every other signal.
-const STOPS_EVERYONE: bool = cfg!(feature = "malloc");
+const STOPS_EVERYONE: bool = VARIANT.stops_every_thread;
 const PATIENCE: Duration = Duration::from_secs(5);
 
 static SUSPEND: AtomicI32 = AtomicI32::new(if STOPS_EVERYONE { signal::RESERVED } else { libc::SIGPWR });
@@ -126,7 +128,7 @@ impl Registry {
         let (mut known, mut found) = (Buffer::new(), Some(false));
         let has_tid = |thread: &&Thread| thread.is_present() || thread.state.get() == State::Guest;
         let tids = self.iter().filter(has_tid).map(|thread| thread.tid.get());
-        tids.chain(bystanders::tids()).chain([process::tid()]).try_for_each(|tid| known.push(tid))?;
+        tids.chain(bystanders::tids()).chain([process::tid()]).try_for_each(|tid| known.push(tid).ok())?;
         known.sort_unstable();
         procfs::for_each_thread(|tid| {
             if known.binary_search(&tid).is_err() && !procfs::is_inert(tid) {

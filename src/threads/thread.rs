@@ -4,12 +4,14 @@ use core::cell::{Cell, UnsafeCell};
 use core::sync::atomic::Ordering::{Acquire, Release};
 use core::sync::atomic::{AtomicI32, AtomicPtr, AtomicUsize};
 
+use crate::containers::Buffer;
 use crate::heap::Mutator;
+use crate::os::Mapping;
 use crate::os::arch::ThreadWord;
 use crate::os::glibc::{Descriptor, Tail};
 use crate::os::process::{self, Tid};
 use crate::os::stack::{self, Position};
-use crate::os::{Buffer, Mapping, Span};
+use crate::span::Span;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum State {
@@ -94,8 +96,8 @@ impl Thread {
     pub(super) fn create() -> Option<&'static Thread> {
         // A first page of each, since they are what gets memory back once it has run out.
         let mut local = Local::default();
-        local.pins.get_mut().reserve(1).and(local.finalizing.get_mut().reserve(1))?;
-        let record = Mapping::new(size_of::<Thread>())?.leak().start as *mut Thread;
+        local.pins.get_mut().reserve(1).ok().and(local.finalizing.get_mut().reserve(1).ok())?;
+        let record = Mapping::new(size_of::<Thread>()).ok()?.leak().start as *mut Thread;
         // SAFETY: the memory is fresh, and zeroes are right for the other fields.
         unsafe {
             (&raw mut (*record).next).write(Thread::all().next());
@@ -175,6 +177,6 @@ impl Thread {
 
     /// Whether it runs on the stack that the kernel made, below the arguments and the environment.
     pub fn has_main_stack(&self) -> bool {
-        self.stack().end.abs_diff(process::initial_stack_pointer()) < crate::os::PAGE
+        self.stack().end.abs_diff(process::initial_stack_pointer()) < crate::span::PAGE
     }
 }

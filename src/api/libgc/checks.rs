@@ -58,7 +58,7 @@ export! {
 
     fn GC_is_visible(slot: usize) -> usize {
         let is_unscanned = MAP.view().block(slot).is_some_and(|block| block.kind.contents() == Contents::Leaf);
-        if is_unscanned || !slot.is_multiple_of(crate::os::WORD) {
+        if is_unscanned || !slot.is_multiple_of(crate::span::WORD) {
             // SAFETY: the header's contract.
             GC_is_visible_print_proc.get().inspect(|hook| unsafe { hook(slot) });
         }

@@ -11,8 +11,9 @@ use crate::collect::finalizers::{self, Finalizer, Function, Order};
 use crate::collect::links::Refusal;
 use crate::collect::{Locked, lock, stats};
 use crate::heap::{MAP, Object};
+use crate::os::keeping_errno;
 use crate::os::print::report;
-use crate::os::{WORD, keeping_errno};
+use crate::span::WORD;
 
 /// Where to store the finalizer that is replaced.
 pub type Old = *mut Option<Function>;

@@ -14,8 +14,9 @@ use crate::collect::allocate::{Request, allocate};
 use crate::collect::lock;
 use crate::heap::{Kind, MAP, Object};
 use crate::mark::{Rule, Tracer};
+use crate::os::Mapping;
 use crate::os::arch::read_word;
-use crate::os::{Mapping, Span, WORD};
+use crate::span::{Span, WORD};
 
 const TAG: usize = 3;
 const LENGTH: usize = 0;
@@ -116,7 +117,7 @@ fn keep_long_bitmap(bitmap: &[usize], bits: usize) -> Option<usize> {
     // A thread that makes a mapping must not be stopped meanwhile.
     let locked = lock();
     let table = (*LONG_BITMAPS.get_or_init(|| {
-        let memory = Mapping::new(MOST_LONG_BITMAPS * WORD)?.leak();
+        let memory = Mapping::new(MOST_LONG_BITMAPS * WORD).ok()?.leak();
         // SAFETY: zeroed, and never unmapped.
         Some(unsafe { core::slice::from_raw_parts(memory.start as *const AtomicUsize, MOST_LONG_BITMAPS) })
     }))?;

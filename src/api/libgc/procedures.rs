@@ -8,7 +8,7 @@ use crate::collect::{cycle, is_locked_by_caller, take_back_lock};
 use crate::heap::{MAP, Object};
 use crate::mark::{Rule, Tracer};
 use crate::os::print::{fatal, report};
-use crate::os::{Span, WORD};
+use crate::span::{Span, WORD};
 
 type Procedure = hook!((usize, usize, usize, usize) -> usize);
 

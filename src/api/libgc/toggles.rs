@@ -5,8 +5,9 @@ use core::ffi::c_int;
 use super::code;
 use crate::api::variables::{Variable, hook, variables};
 use crate::collect::{lock, survives};
+use crate::containers::Buffer;
 use crate::mark::{Rule, Tracer};
-use crate::os::{Buffer, Lock};
+use crate::os::Lock;
 
 const DROP: c_int = 0;
 const STRONG: c_int = 1;
@@ -43,7 +44,7 @@ pub fn forget_dead() {
 export! {
     fn GC_toggleref_add(object: usize, is_strong: c_int) -> c_int {
         let _locked = lock();
-        let is_kept = DECIDE.get().is_none() || TOGGLES.lock().push((object, is_strong != 0)).is_some();
+        let is_kept = DECIDE.get().is_none() || TOGGLES.lock().push((object, is_strong != 0)).is_ok();
         if is_kept { code::SUCCESS } else { code::NO_MEMORY }
     }
 }

@@ -13,11 +13,12 @@ pub use stacks::Recorder;
 
 use super::Destination;
 use super::graph::{Graph, Search, with_graph};
+use crate::containers::Buffer;
 use crate::heap::Object;
 use crate::mark::Rule;
+use crate::os::Errno;
 use crate::os::caller::Caller;
 use crate::os::print::report;
-use crate::os::{Buffer, Errno};
 use stacks::Stacks;
 
 #[derive(Clone, Copy, Default)]
@@ -60,7 +61,7 @@ fn find(graph: &Graph<'_>, stacks: &Stacks) -> Option<Buffer<Site>> {
             && graph.target(object.start(), Rule::Exact).is_some()
             && label(object).is_some()
         {
-            lost.push(object)?;
+            lost.push(object).ok()?;
         }
     }
     // No leader reaches a later one. Going backwards then drops each that another leak reaches,
@@ -70,7 +71,7 @@ fn find(graph: &Graph<'_>, stacks: &Stacks) -> Option<Buffer<Site>> {
     let mut direct = leaders(graph, &direct)?;
     direct.sort_unstable_by_key(|object| object.start());
 
-    let mut sites = Buffer::filled(if lost.is_empty() { 0 } else { stacks.count() }, Site::default())?;
+    let mut sites = Buffer::filled(if lost.is_empty() { 0 } else { stacks.count() }, Site::default()).ok()?;
     for &object in lost.iter() {
         let Label { stack, bytes } = label(object)?;
         let is_direct = direct.binary_search_by_key(&object.start(), |object| object.start()).is_ok();
@@ -89,7 +90,7 @@ fn leaders(graph: &Graph<'_>, objects: &[Object]) -> Option<Buffer<Object>> {
     let (mut search, mut leaders) = (Search::new(graph)?, Buffer::new());
     for &object in objects {
         if !search.has_found(object) {
-            leaders.push(object)?;
+            leaders.push(object).ok()?;
             search.add(object, ())?;
             search.close(|_, _| ())?;
         }

@@ -1,7 +1,8 @@
 //! Which file each address was in, and when. A plugin's leaks are reported after it is unloaded.
 
+use crate::containers::Buffer;
 use crate::os::symbols::{Module, Path};
-use crate::os::{Buffer, Span};
+use crate::span::Span;
 
 pub struct Place<'a> {
     pub address: usize,
@@ -51,8 +52,8 @@ impl Places {
             return Some(());
         }
         let stay = Stay { span, bias: module.bias(), path: Span::sized(self.paths.len(), path.len()), stacks };
-        self.paths.extend(path)?;
-        self.stays.push(stay)
+        self.paths.extend(path).ok()?;
+        self.stays.push(stay).ok()
     }
 
     /// Where `address` was when the stack with this number was recorded.

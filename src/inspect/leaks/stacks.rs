@@ -2,9 +2,11 @@
 
 use super::places::{Place, Places};
 use crate::collect::lock;
+use crate::containers::{Buffer, Table};
 use crate::os::symbols::Module;
 use crate::os::unwind::Unwinder;
-use crate::os::{Buffer, Guard, Lock, Span, Table};
+use crate::os::{Guard, Lock};
+use crate::span::Span;
 use crate::threads::fork;
 
 /// The number of the empty stack, which also stands for any that there was no memory to keep.
@@ -57,10 +59,10 @@ impl Stacks {
             hash = hash.wrapping_add(1);
         }
         let stack = self.count().try_into().ok()?;
-        self.ends.reserve(1)?;
-        self.frames.extend(frames)?;
-        self.ends.push(self.frames.len())?;
-        self.by_hash.insert(hash, stack).map(|()| stack)
+        self.ends.reserve(1).ok()?;
+        self.frames.extend(frames).ok()?;
+        self.ends.push(self.frames.len()).ok()?;
+        self.by_hash.insert(hash, stack).ok().map(|()| stack)
     }
 }
 
@@ -76,7 +78,7 @@ impl Recorder {
     pub fn new() -> Option<Recorder> {
         let own_code = Module::containing(Recorder::new as *const () as usize)?.span();
         let _locked = lock();
-        let (frames, ends) = (Buffer::new(), Buffer::filled(1, 0)?);
+        let (frames, ends) = (Buffer::new(), Buffer::filled(1, 0).ok()?);
         let stacks = Stacks { frames, ends, by_hash: Table::new(), first_own: UNKNOWN, places: Places::default() };
         Some(Recorder { unwinder: Unwinder::new()?, own_code, stacks: Lock::new(stacks) })
     }

@@ -37,8 +37,8 @@ impl Module {
 
     /// From the start of its first segment to the end of its last.
     #[cfg(feature = "malloc")]
-    pub fn span(self) -> crate::os::Span {
-        use crate::os::Span;
+    pub fn span(self) -> crate::span::Span {
+        use crate::span::Span;
         self.segments(libc::PT_LOAD).fold(Span::EMPTY, |all, it| all.hull(Span::new(it.start, it.end)))
     }
 

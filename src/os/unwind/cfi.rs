@@ -1,9 +1,9 @@
 //! Runs DWARF call frame instructions, following only the stack pointer, the frame pointer and the
 //! return address.
 
-use super::WORD;
 use super::reader::{Reader, encoding};
 use super::rule::{Base, Rule};
+use crate::span::WORD;
 
 /// DWARF's register numbers.
 const FP: usize = if cfg!(target_arch = "x86") { 5 } else { 6 };

@@ -23,7 +23,8 @@ mod tests;
 
 use core::mem::MaybeUninit;
 
-use super::{Mapping, WORD};
+use super::Mapping;
+use crate::span::WORD;
 use cache::Cache;
 use recent::Recent;
 use rule::{Base, Rule};
@@ -42,7 +43,7 @@ impl Unwinder {
     /// The caller holds the collector's lock.
     pub fn new() -> Option<&'static Unwinder> {
         // SAFETY: all zeroes is an unwinder that knows nothing.
-        Some(unsafe { &*(Mapping::new(size_of::<Unwinder>())?.leak().start as *const Unwinder) })
+        Some(unsafe { &*(Mapping::new(size_of::<Unwinder>()).ok()?.leak().start as *const Unwinder) })
     }
 
     /// Returns the number that `intern` gives to the current stack, or gave to it earlier.

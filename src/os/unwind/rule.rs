@@ -1,6 +1,6 @@
 //! How to get from a frame to its caller, in 31 bits.
 
-use super::WORD;
+use crate::span::WORD;
 
 /// Where the caller's stack pointer (DWARF's CFA) comes from. The return address lies just below.
 #[derive(Clone, Copy, Debug, PartialEq)]

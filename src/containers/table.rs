@@ -3,6 +3,7 @@
 //! Collections walk these tables whole, so the entries are dense, in about the order of insertion.
 
 use super::Buffer;
+use crate::os::OutOfMemory;
 
 const NONE: u32 = u32::MAX;
 
@@ -39,16 +40,22 @@ impl<V: Copy> Table<V> {
     /// Keys in one page get buckets near each other, and pages are scattered.
     fn bucket(&self, key: usize) -> usize {
         let scattered = ((key >> 12) as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32;
-        (key / super::WORD).wrapping_add(scattered as usize) & (self.buckets.len() - 1)
+        (key / crate::span::WORD).wrapping_add(scattered as usize) & (self.buckets.len() - 1)
     }
 
     fn position(&self, key: usize) -> Option<usize> {
-        let first = (!self.is_empty()).then(|| self.buckets[self.bucket(key)])?;
-        let chain = core::iter::successors(Some(first), |&index| Some(self.entries.get(index as usize)?.next));
-        chain
-            .take_while(|&index| index != NONE)
-            .map(|index| index as usize)
-            .find(|&index| self.entries[index].key == key)
+        if self.is_empty() {
+            return None;
+        }
+        let mut index = self.buckets[self.bucket(key)];
+        while index != NONE {
+            let entry = &self.entries[index as usize];
+            if entry.key == key {
+                return Some(index as usize);
+            }
+            index = entry.next;
+        }
+        None
     }
 
     pub fn get_mut(&mut self, key: usize) -> Option<&mut V> {
@@ -73,19 +80,20 @@ impl<V: Copy> Table<V> {
 
     fn relink(&mut self) {
         self.buckets.fill(NONE);
-        (0..self.len()).for_each(|index| self.link(index));
+        for index in 0..self.len() {
+            self.link(index);
+        }
     }
 
     /// Adds a key that is not there yet. It cannot fail just after a removal.
-    #[must_use]
-    pub fn insert(&mut self, key: usize, value: V) -> Option<()> {
+    pub fn insert(&mut self, key: usize, value: V) -> Result<(), OutOfMemory> {
         if self.len() >= self.buckets.len() {
             self.buckets = Buffer::filled((self.len() * 2).next_power_of_two().max(512), NONE)?;
             self.relink();
         }
         self.entries.push(Entry { key, value, next: NONE })?;
         self.link(self.len() - 1);
-        Some(())
+        Ok(())
     }
 
     pub fn remove(&mut self, key: usize) -> Option<V> {

@@ -1,6 +1,9 @@
-//! Ranges of addresses.
+//! Ranges of addresses, and the units that they are measured in.
 
-use super::{PAGE, WORD};
+/// The size of a page on both targets.
+pub const PAGE: usize = 4096;
+/// The size of a pointer.
+pub const WORD: usize = size_of::<usize>();
 
 /// The addresses `start..end`. Empty when `start >= end`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

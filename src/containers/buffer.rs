@@ -4,7 +4,7 @@ use core::ops::{Deref, DerefMut};
 use core::ptr::NonNull;
 use core::sync::atomic::{Ordering, compiler_fence};
 
-use super::Mapping;
+use crate::os::{Mapping, OutOfMemory};
 
 /// Invariant: `items` is the start of `mapping`, with room for `capacity` values, of which the
 /// first `len` are initialised. That holds at every instruction of a push that does not grow,
@@ -25,11 +25,13 @@ impl<T: Copy> Buffer<T> {
     }
 
     /// A buffer of `len` copies of `value`.
-    pub fn filled(len: usize, value: T) -> Option<Self> {
+    pub fn filled(len: usize, value: T) -> Result<Self, OutOfMemory> {
         let mut buffer = Self::new();
         buffer.reserve(len)?;
-        (0..len).try_for_each(|_| buffer.push(value))?;
-        Some(buffer)
+        for _ in 0..len {
+            buffer.push(value)?;
+        }
+        Ok(buffer)
     }
 
     /// How many more values fit without growing.
@@ -39,63 +41,61 @@ impl<T: Copy> Buffer<T> {
     }
 
     #[inline]
-    #[must_use]
-    pub fn reserve(&mut self, more: usize) -> Option<()> {
-        if self.room() >= more { Some(()) } else { self.grow(more) }
+    pub fn reserve(&mut self, more: usize) -> Result<(), OutOfMemory> {
+        if self.room() >= more { Ok(()) } else { self.grow(more) }
     }
 
     #[cold]
-    fn grow(&mut self, more: usize) -> Option<()> {
-        let needed = self.len.checked_add(more)?;
-        self.set_capacity(needed.max(self.capacity * 2)).or_else(|| self.set_capacity(needed))
+    fn grow(&mut self, more: usize) -> Result<(), OutOfMemory> {
+        let needed = self.len.checked_add(more).ok_or(OutOfMemory)?;
+        self.set_capacity(needed.max(self.capacity * 2)).or_else(|OutOfMemory| self.set_capacity(needed))
     }
 
-    fn set_capacity(&mut self, capacity: usize) -> Option<()> {
-        let bytes = capacity.checked_mul(size_of::<T>())?;
-        match &mut self.mapping {
-            Some(mapping) => mapping.resize(bytes)?,
-            None => self.mapping = Some(Mapping::new(bytes)?),
-        }
-        let span = self.mapping.as_ref()?.span();
-        self.items = NonNull::new(span.start as *mut T)?;
+    fn set_capacity(&mut self, capacity: usize) -> Result<(), OutOfMemory> {
+        let bytes = capacity.checked_mul(size_of::<T>()).ok_or(OutOfMemory)?;
+        let span = match &mut self.mapping {
+            Some(mapping) => {
+                mapping.resize(bytes)?;
+                mapping.span()
+            }
+            None => self.mapping.insert(Mapping::new(bytes)?).span(),
+        };
+        self.items = NonNull::new(span.start as *mut T).expect("nothing is mapped at null");
         self.capacity = span.len() / size_of::<T>();
-        Some(())
+        Ok(())
     }
 
     /// Gives memory back if the buffer is far larger than its contents and than `keep` values.
     pub fn shrink(&mut self, keep: usize) {
         let wanted = keep.max(self.len * 2);
-        if self.capacity > wanted * 2 + super::PAGE {
+        if self.capacity > wanted * 2 + crate::span::PAGE {
             // Failing to shrink leaves the buffer as it was.
             let _ = self.set_capacity(wanted);
         }
     }
 
     #[inline]
-    #[must_use]
-    pub fn push(&mut self, value: T) -> Option<()> {
+    pub fn push(&mut self, value: T) -> Result<(), OutOfMemory> {
         self.reserve(1)?;
         // SAFETY: there is room.
         unsafe { self.items.add(self.len).write(value) };
         compiler_fence(Ordering::Release);
         self.len += 1;
-        Some(())
+        Ok(())
     }
 
-    #[must_use]
-    pub fn extend(&mut self, values: &[T]) -> Option<()> {
+    pub fn extend(&mut self, values: &[T]) -> Result<(), OutOfMemory> {
         self.reserve(values.len())?;
         // SAFETY: there is room, and `values` cannot borrow from `self`.
         unsafe { self.items.add(self.len).as_ptr().copy_from_nonoverlapping(values.as_ptr(), values.len()) };
         self.len += values.len();
-        Some(())
+        Ok(())
     }
 
-    #[must_use]
-    pub fn insert(&mut self, index: usize, value: T) -> Option<()> {
+    pub fn insert(&mut self, index: usize, value: T) -> Result<(), OutOfMemory> {
         self.push(value)?;
         self[index..].rotate_right(1);
-        Some(())
+        Ok(())
     }
 
     #[inline]
@@ -189,7 +189,7 @@ mod tests {
     #[test]
     fn failing_to_grow_loses_nothing() {
         let mut buffer = Buffer::filled(3, 7u64).unwrap();
-        assert_eq!(buffer.reserve(usize::MAX / 8 - 1000), None);
+        assert_eq!(buffer.reserve(usize::MAX / 8 - 1000), Err(OutOfMemory));
         assert_eq!(*buffer, [7, 7, 7]);
     }
 }
