@@ -95,9 +95,48 @@ impl Span {
     }
 }
 
+/// Joins spans that follow one another into runs, and passes each run on when it ends.
+pub struct Runs<F: FnMut(Span)> {
+    current: Span,
+    visit: F,
+}
+
+impl<F: FnMut(Span)> Runs<F> {
+    pub fn new(visit: F) -> Runs<F> {
+        Runs { current: Span::EMPTY, visit }
+    }
+
+    pub fn add(&mut self, span: Span) {
+        if self.current.end != span.start {
+            self.finish();
+            self.current.start = span.start;
+        }
+        self.current.end = span.end;
+    }
+
+    /// Passes on the last run.
+    pub fn finish(&mut self) {
+        let run = core::mem::take(&mut self.current);
+        if !run.is_empty() {
+            (self.visit)(run);
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn only_adjacent_spans_are_joined() {
+        let mut found = Vec::new();
+        let mut runs = Runs::new(|run| found.push(run));
+        for (start, end) in [(10, 20), (20, 30), (40, 50)] {
+            runs.add(Span::new(start, end));
+        }
+        runs.finish();
+        assert_eq!(found, [Span::new(10, 30), Span::new(40, 50)]);
+    }
 
     #[test]
     fn holes_are_removed_in_address_order() {

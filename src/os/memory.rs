@@ -4,7 +4,7 @@ use core::ptr::null_mut;
 
 use super::file::File;
 use super::{Errno, syscall};
-use crate::span::{PAGE, Span};
+use crate::span::{PAGE, Runs, Span};
 
 /// The current break.
 pub fn program_break() -> usize {
@@ -120,21 +120,18 @@ const BATCH: usize = 256;
 
 /// Visits the longest runs of `span` whose pages can be read and are wanted. `judge` fills in a
 /// verdict for each page of a batch.
-fn visit_runs(span: Span, mut judge: impl FnMut(Span, &mut [Verdict]), mut visit: impl FnMut(Span)) {
-    let mut run = Span::EMPTY;
-    let mut finish = |run: Span| Some(run.intersect(span)).filter(|run| !run.is_empty()).map(&mut visit);
+fn visit_runs(span: Span, mut judge: impl FnMut(Span, &mut [Verdict]), visit: impl FnMut(Span)) {
+    let mut runs = Runs::new(visit);
     for batch in span.outer_pages().chunks(BATCH * PAGE) {
         let verdicts = &mut [Verdict::Probe; BATCH][..batch.len() / PAGE];
         judge(batch, verdicts);
         for (&verdict, page) in verdicts.iter().zip(batch.chunks(PAGE)) {
             if verdict == Verdict::Read || (verdict == Verdict::Probe && probe(page.start, 0).is_some()) {
-                run = run.hull(page);
-            } else {
-                finish(core::mem::take(&mut run));
+                runs.add(page.intersect(span));
             }
         }
     }
-    finish(run);
+    runs.finish();
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
