@@ -14,7 +14,6 @@ extern crate std;
 #[cfg(not(test))]
 mod api;
 
-#[cfg(not(test))]
 mod inspect;
 
 mod collect;

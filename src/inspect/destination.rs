@@ -18,7 +18,8 @@ pub struct Destination {
 
 impl Destination {
     pub fn new(pattern: &CStr) -> Option<Destination> {
-        let (pattern, _locked) = (pattern.to_bytes(), lock());
+        let pattern = pattern.to_bytes();
+        let _locked = lock();
         let memory = Mapping::new(pattern.len() + PATH_MAX).ok()?.leak();
         // SAFETY: the memory is ours for ever.
         let memory = unsafe { core::slice::from_raw_parts_mut(memory.start as *mut u8, memory.len()) };
@@ -30,7 +31,8 @@ impl Destination {
 
     /// The path, with this process's id for each `%p`. One that is cut short is too long to open.
     pub fn path(self) -> Text<{ PATH_MAX + 1 }> {
-        let (mut path, mut rest) = (Text::new(), self.pattern);
+        let mut path = Text::new();
+        let mut rest = self.pattern;
         if !self.directory.is_empty() {
             path.push(self.directory).push(b"/");
         }

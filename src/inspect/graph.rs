@@ -5,8 +5,9 @@ use crate::containers::{Buffer, Table};
 use crate::heap::{Kind, MAP, Object, ObjectSet};
 use crate::mark::{Pair, Rule, Tracer, trace_object};
 use crate::os::caller::Caller;
+use crate::os::loader::Modules;
 use crate::os::stack::spill_registers;
-use crate::os::{Errno, process};
+use crate::os::{Errno, OutOfMemory, process};
 use crate::roots::Source;
 use crate::span::Span;
 
@@ -33,27 +34,7 @@ pub struct Graph<'a> {
 /// Runs `work` with the world stopped. Of this thread's frames, only the `caller`'s are roots.
 pub fn with_graph<T>(caller: &Caller, work: impl FnOnce(&Graph<'_>) -> Result<T, Errno>) -> Result<T, Errno> {
     let result = spill_registers(|spilled| {
-        stopper::inspect(spilled, |collector, modules| {
-            let mut reserved = ObjectSet::new(&collector.heap).ok_or(Errno::ENOMEM)?;
-            for thread in collector.threads.iter() {
-                thread.mutator.for_each_reserved(MAP.view(), |cell| _ = reserved.insert(cell));
-            }
-            let mut graph = Graph { collector, roots: Buffer::new(), reserved };
-            let mut finder = RootFinder::new(&mut graph, caller.callees());
-            collector.trace_roots(modules, &mut finder).ok_or(Errno::ENOMEM)?;
-            collector.trace_counted_roots(&mut finder).ok_or(Errno::ENOMEM)?;
-            // A collection has no need to visit these, since it neither scans nor frees them.
-            finder.source(Source::Uncollectable);
-            for block in collector.heap.blocks().filter(|block| block.kind == Kind::ATOMIC_UNCOLLECTABLE) {
-                block.objects().for_each(|object| finder.edge(0, object.start(), Rule::Exact));
-            }
-            if !collector.roots.are_exact {
-                finder.source(Source::Stack(process::tid()));
-                caller.registers.iter().for_each(|&word| finder.edge(0, word, Rule::Interior));
-            }
-            finder.outcome.ok_or(Errno::ENOMEM)?;
-            work(&graph)
-        })
+        stopper::inspect(spilled, |collector, modules| work(&Graph::new(collector, modules, caller)?))
     });
     result.unwrap_or(Err(Errno::EAGAIN))
 }
@@ -64,22 +45,28 @@ struct RootFinder<'a, 'b> {
     ignored: Span,
     /// A slot may be reported twice, and then the first source is the better name for it.
     slots: Table<()>,
-    outcome: Option<()>,
+    /// A tracer cannot fail, so the first failure waits here.
+    outcome: Result<(), OutOfMemory>,
 }
 
-impl<'a, 'b> RootFinder<'a, 'b> {
-    fn new(graph: &'a mut Graph<'b>, ignored: Span) -> Self {
-        RootFinder { graph, source: Source::Tracer, ignored, slots: Table::new(), outcome: Some(()) }
+impl RootFinder<'_, '_> {
+    fn add(&mut self, edge: Edge) -> Result<(), OutOfMemory> {
+        if self.ignored.contains(edge.slot) || self.slots.get_mut(edge.slot).is_some() {
+            return Ok(());
+        }
+        if edge.slot != 0 {
+            self.slots.insert(edge.slot, ())?;
+        }
+        self.graph.roots.push(Root { source: self.source, edge })
     }
 }
 
 impl Tracer for RootFinder<'_, '_> {
     fn edge(&mut self, slot: usize, word: usize, rule: Rule) {
-        let Some(target) = self.graph.target(word, rule) else { return };
-        if !self.ignored.contains(slot) && self.slots.get_mut(slot).is_none() {
-            let noted = if slot == 0 { Some(()) } else { self.slots.insert(slot, ()).ok() };
-            let root = Root { source: self.source, edge: Edge { slot, target } };
-            self.outcome = self.outcome.and(noted).and(self.graph.roots.push(root).ok());
+        if let Some(target) = self.graph.target(word, rule)
+            && self.outcome.is_ok()
+        {
+            self.outcome = self.add(Edge { slot, target });
         }
     }
 
@@ -88,7 +75,42 @@ impl Tracer for RootFinder<'_, '_> {
     }
 }
 
-impl Graph<'_> {
+impl<'a> Graph<'a> {
+    fn new(collector: &'a Collector, modules: &Modules, caller: &Caller) -> Result<Self, OutOfMemory> {
+        let mut reserved = ObjectSet::new(&collector.heap).ok_or(OutOfMemory)?;
+        for thread in collector.threads.iter() {
+            thread.mutator.for_each_reserved(MAP.view(), |cell| {
+                reserved.insert(cell);
+            });
+        }
+        let mut graph = Graph { collector, roots: Buffer::new(), reserved };
+        graph.find_roots(modules, caller)?;
+        Ok(graph)
+    }
+
+    fn find_roots(&mut self, modules: &Modules, caller: &Caller) -> Result<(), OutOfMemory> {
+        let collector = self.collector;
+        let ignored = caller.callees();
+        let mut finder =
+            RootFinder { graph: self, source: Source::Tracer, ignored, slots: Table::new(), outcome: Ok(()) };
+        collector.trace_roots(modules, &mut finder).ok_or(OutOfMemory)?;
+        collector.trace_counted_roots(&mut finder).ok_or(OutOfMemory)?;
+        // A collection has no need to visit these, since it neither scans nor frees them.
+        finder.source(Source::Uncollectable);
+        for block in collector.heap.blocks().filter(|block| block.kind == Kind::ATOMIC_UNCOLLECTABLE) {
+            for object in block.objects() {
+                finder.edge(0, object.start(), Rule::Exact);
+            }
+        }
+        if !collector.roots.are_exact {
+            finder.source(Source::Stack(process::tid()));
+            for word in caller.registers {
+                finder.edge(0, word, Rule::Interior);
+            }
+        }
+        finder.outcome
+    }
+
     /// The object that `word` keeps alive.
     pub fn target(&self, word: usize, rule: Rule) -> Option<Object> {
         rule.target(word, MAP.view()).filter(|&object| !self.reserved.contains(object))
@@ -101,7 +123,9 @@ impl Graph<'_> {
             return;
         }
         trace_object(object, &mut |slot, word, rule| {
-            self.target(word, rule).inspect(|&target| visit(Edge { slot, target }));
+            if let Some(target) = self.target(word, rule) {
+                visit(Edge { slot, target });
+            }
         });
     }
 }
@@ -119,17 +143,19 @@ pub struct Search<'a, T: Copy> {
 }
 
 impl<'a, T: Copy> Search<'a, T> {
-    pub fn new(graph: &'a Graph<'a>) -> Option<Self> {
-        let seen = ObjectSet::new(&graph.collector.heap)?;
-        Some(Search { graph, seen, found: Buffer::new(), followed: 0, waiting: Buffer::new() })
+    pub fn new(graph: &'a Graph<'a>) -> Result<Self, OutOfMemory> {
+        let seen = ObjectSet::new(&graph.collector.heap).ok_or(OutOfMemory)?;
+        Ok(Search { graph, seen, found: Buffer::new(), followed: 0, waiting: Buffer::new() })
     }
 
     /// Finds every reachable object, and gives each the same note.
-    pub fn from_roots(graph: &'a Graph<'a>, note: T) -> Option<Self> {
+    pub fn from_roots(graph: &'a Graph<'a>, note: T) -> Result<Self, OutOfMemory> {
         let mut search = Search::new(graph)?;
-        graph.roots.iter().try_for_each(|root| search.add(root.edge.target, note))?;
+        for root in graph.roots.iter() {
+            search.add(root.edge.target, note)?;
+        }
         search.close(|_, _| note)?;
-        Some(search)
+        Ok(search)
     }
 
     pub fn has_found(&self, object: Object) -> bool {
@@ -137,33 +163,41 @@ impl<'a, T: Copy> Search<'a, T> {
     }
 
     /// Adds a starting point, unless it has been found already.
-    #[must_use]
-    pub fn add(&mut self, object: Object, note: T) -> Option<()> {
-        if self.seen.insert(object) { self.found.push((object, note)).ok() } else { Some(()) }
+    pub fn add(&mut self, object: Object, note: T) -> Result<(), OutOfMemory> {
+        if self.seen.insert(object) {
+            self.found.push((object, note))?;
+        }
+        Ok(())
     }
 
     /// Finds all that the objects so far reach. `note` gets the position of an edge's origin.
-    #[must_use]
-    pub fn close(&mut self, note: impl Fn(usize, Edge) -> T) -> Option<()> {
+    pub fn close(&mut self, note: impl Fn(usize, Edge) -> T) -> Result<(), OutOfMemory> {
         while self.followed < self.found.len() {
             while self.followed < self.found.len() {
                 self.follow(self.followed, &note)?;
                 self.followed += 1;
             }
-            core::mem::take(&mut self.waiting).iter().try_for_each(|&position| self.follow(position, &note))?;
+            for &position in core::mem::take(&mut self.waiting).iter() {
+                self.follow(position, &note)?;
+            }
         }
-        Some(())
+        Ok(())
     }
 
-    fn follow(&mut self, position: usize, note: impl Fn(usize, Edge) -> T) -> Option<()> {
-        let (graph, (object, _)) = (self.graph, self.found[position]);
+    fn follow(&mut self, position: usize, note: impl Fn(usize, Edge) -> T) -> Result<(), OutOfMemory> {
+        let graph = self.graph;
+        let (object, _) = self.found[position];
         if object.kind() == Kind::EPHEMERON
             && graph.target(Pair::of(object).key, Rule::Exact).is_some_and(|key| !self.has_found(key))
         {
-            return self.waiting.push(position).ok();
+            return self.waiting.push(position);
         }
-        let mut outcome = Some(());
-        graph.for_each_edge(object, |edge| outcome = outcome.and(self.add(edge.target, note(position, edge))));
+        let mut outcome = Ok(());
+        graph.for_each_edge(object, |edge| {
+            if outcome.is_ok() {
+                outcome = self.add(edge.target, note(position, edge));
+            }
+        });
         outcome
     }
 }

@@ -11,6 +11,9 @@ mod names;
 mod output;
 pub mod path;
 pub mod snapshot;
+mod symbols;
 pub mod timeline;
+#[cfg(any(test, feature = "malloc"))]
+mod unwind;
 
 pub use destination::Destination;

@@ -4,9 +4,9 @@ use core::fmt::{self, Display};
 
 use super::graph::{Graph, Root};
 use crate::heap::Object;
+use crate::inspect::symbols::{Location, Symbols};
 use crate::os::print::Printable;
 use crate::os::procfs;
-use crate::os::symbols::{Location, Symbols};
 use crate::roots::Source;
 
 /// An object's type or kind, and its size.

@@ -4,8 +4,8 @@ use core::ffi::c_int;
 use core::fmt::{self, Display, Write};
 
 use crate::containers::Buffer;
-use crate::os::Errno;
 use crate::os::file::write_all;
+use crate::os::{Errno, OutOfMemory};
 
 /// Text on its way to a descriptor. `write!` on it returns nothing: the first failure is kept for
 /// [`Output::finish`].
@@ -23,14 +23,18 @@ impl Output {
     }
 
     pub fn write_fmt(&mut self, arguments: fmt::Arguments<'_>) {
-        self.result = self.result.and_then(|()| append(&mut self.pending, arguments).ok_or(Errno::ENOMEM));
+        if self.result.is_ok() {
+            self.result = append(&mut self.pending, arguments).map_err(Errno::from);
+        }
         if self.pending.len() >= Self::BYTES {
             self.flush();
         }
     }
 
     fn flush(&mut self) {
-        self.result = self.result.and_then(|()| write_all(self.descriptor, &self.pending));
+        if self.result.is_ok() {
+            self.result = write_all(self.descriptor, &self.pending);
+        }
         self.pending.clear();
     }
 
@@ -46,12 +50,14 @@ impl Output {
 }
 
 /// Adds all of the text to a buffer, or none.
-pub fn append(buffer: &mut Buffer<u8>, text: fmt::Arguments<'_>) -> Option<()> {
+pub fn append(buffer: &mut Buffer<u8>, text: fmt::Arguments<'_>) -> Result<(), OutOfMemory> {
     let before = buffer.len();
-    Pieces(|piece: &str| buffer.extend(piece.as_bytes()).ok().ok_or(fmt::Error))
-        .write_fmt(text)
-        .inspect_err(|_| buffer.truncate(before))
-        .ok()
+    let mut sink = Pieces(|piece: &str| buffer.extend(piece.as_bytes()).map_err(|OutOfMemory| fmt::Error));
+    if sink.write_fmt(text).is_err() {
+        buffer.truncate(before);
+        return Err(OutOfMemory);
+    }
+    Ok(())
 }
 
 /// Hands formatted text to a function.

@@ -8,12 +8,12 @@ use super::output::Output;
 use crate::collect::lock;
 use crate::containers::Buffer;
 use crate::heap::Object;
+use crate::inspect::symbols::Symbols;
 use crate::mark::Rule;
 use crate::os::arch::{read_word, stack_pointer};
 use crate::os::caller::Caller;
 use crate::os::file::write_all;
-use crate::os::symbols::Symbols;
-use crate::os::{Errno, process};
+use crate::os::{Errno, OutOfMemory, process};
 use crate::roots::Source;
 use crate::span::Span;
 
@@ -35,7 +35,7 @@ pub fn explain(address: usize, descriptor: c_int, caller: &Caller) -> Result<boo
             writeln!(out, "gleaner: {address:#x} is not in an allocated object");
             return Ok((out.into_rest()?, Err(Errno::EINVAL)));
         };
-        let (root, path) = find(graph, object).ok_or(Errno::ENOMEM)?;
+        let (root, path) = find(graph, object)?;
         write!(out, "gleaner: {:#x}, {}, ", object.start(), Class(object));
         match root {
             Some(root) => {
@@ -54,7 +54,7 @@ pub fn explain(address: usize, descriptor: c_int, caller: &Caller) -> Result<boo
 }
 
 /// The root, if there is one, and the edges from it to `goal`.
-fn find(graph: &Graph<'_>, goal: Object) -> Option<(Option<Root>, Buffer<Edge>)> {
+fn find(graph: &Graph<'_>, goal: Object) -> Result<(Option<Root>, Buffer<Edge>), OutOfMemory> {
     let mut search = Search::new(graph)?;
     // Whoever asks has a pointer to the object, and knows it.
     let own_stack = Source::Stack(process::tid());
@@ -62,25 +62,34 @@ fn find(graph: &Graph<'_>, goal: Object) -> Option<(Option<Root>, Buffer<Edge>)>
     let own_coroutine = coroutines.find(|stack| stack.contains(stack_pointer())).unwrap_or_default();
     let is_own = |root: &Root| root.source == own_stack || own_coroutine.contains(root.edge.slot);
     for takes_own in [false, true] {
-        let mut roots = graph.roots.iter().enumerate().filter(|(_, root)| is_own(root) == takes_own);
-        roots.try_for_each(|(index, root)| search.add(root.edge.target, Via::Root { index }))?;
+        for (index, root) in graph.roots.iter().enumerate() {
+            if is_own(root) == takes_own {
+                search.add(root.edge.target, Via::Root { index })?;
+            }
+        }
         search.close(|position, edge| Via::Object { position, slot: edge.slot })?;
         if search.has_found(goal) {
             break;
         }
     }
-    let (mut root, mut path) = (None, Buffer::new());
-    let mut next = search.found.iter().position(|(object, _)| object.start() == goal.start());
-    while let Some((target, via)) = next.take().map(|position| search.found[position]) {
-        let slot;
-        (slot, next, root) = match via {
-            Via::Root { index } => (0, None, Some(graph.roots[index])),
-            Via::Object { position, slot } => (slot, Some(position), None),
-        };
-        path.push(Edge { slot, target }).ok()?;
+    let mut path = Buffer::new();
+    let Some(mut position) = search.found.iter().position(|(object, _)| object.start() == goal.start()) else {
+        return Ok((None, path));
+    };
+    loop {
+        let (target, via) = search.found[position];
+        match via {
+            Via::Object { position: origin, slot } => {
+                path.push(Edge { slot, target })?;
+                position = origin;
+            }
+            Via::Root { index } => {
+                path.push(Edge { slot: 0, target })?;
+                path.reverse();
+                return Ok((Some(graph.roots[index]), path));
+            }
+        }
     }
-    path.reverse();
-    Some((root, path))
 }
 
 fn print_root(out: &mut Output, graph: &Graph<'_>, root: Root) {
@@ -111,6 +120,6 @@ fn print_objects(out: &mut Output, path: &[Edge]) {
 fn offset(from: Object, edge: Edge) -> Option<usize> {
     // SAFETY: the heap is readable.
     let holds_it = |&slot: &usize| edge.target.span().contains(unsafe { read_word(slot) });
-    let slot = Some(edge.slot).filter(|&slot| from.span().contains(slot));
-    slot.or_else(|| from.payload().slots().find(holds_it)).map(|slot| slot - from.start())
+    let slot = if from.span().contains(edge.slot) { edge.slot } else { from.payload().slots().find(holds_it)? };
+    Some(slot - from.start())
 }

@@ -12,11 +12,11 @@ use super::names::{Class, Origin, variable};
 use super::output::{Output, Quoted, append, comma};
 use crate::containers::{Buffer, Table};
 use crate::heap::{Kind, Object, Trailer};
-use crate::os::Errno;
+use crate::inspect::symbols::Symbols;
 use crate::os::caller::Caller;
 use crate::os::file::File;
 use crate::os::print::{Printable, report};
-use crate::os::symbols::Symbols;
+use crate::os::{Errno, OutOfMemory};
 
 const META: &str = concat!(
     r#"{"node_fields":["type","name","id","self_size","edge_count","trace_node_id","detachedness"],"#,
@@ -35,11 +35,12 @@ const PROPERTY: u8 = 2;
 
 /// Writes a snapshot, or says why not.
 pub fn write(path: &CStr, caller: &Caller) -> Result<(), Errno> {
-    File::create(path)
-        .and_then(|file| {
-            with_graph(caller, |graph| Snapshot::new(graph).ok_or(Errno::ENOMEM)?.write(file.descriptor()))
-        })
-        .inspect_err(|error| report!("cannot write the snapshot {}: {}", Printable(path.to_bytes()), error.desc()))
+    let written =
+        File::create(path).and_then(|file| with_graph(caller, |graph| Snapshot::new(graph)?.write(file.descriptor())));
+    if let Err(error) = written {
+        report!("cannot write the snapshot {}: {}", Printable(path.to_bytes()), error.desc());
+    }
+    written
 }
 
 /// The array of strings, which comes last, as JSON.
@@ -53,7 +54,7 @@ struct Strings {
 
 impl Strings {
     fn add(&mut self, string: impl Display) -> Result<usize, Errno> {
-        append(&mut self.text, format_args!("{}{}\n", comma(self.count), Quoted(string))).ok_or(Errno::ENOMEM)?;
+        append(&mut self.text, format_args!("{}{}\n", comma(self.count), Quoted(string)))?;
         self.count += 1;
         Ok(self.count - 1)
     }
@@ -68,7 +69,7 @@ impl Strings {
         if let Some(&mut known) = table.get_mut(key) {
             return Ok(known);
         }
-        table.insert(key, self.count).ok().ok_or(Errno::ENOMEM)?;
+        table.insert(key, self.count)?;
         if let Some(name) = type_name { self.add(Printable(name)) } else { self.add(Class(object)) }
     }
 }
@@ -84,7 +85,7 @@ struct Snapshot<'a> {
 }
 
 impl<'a> Snapshot<'a> {
-    fn new(graph: &'a Graph<'a>) -> Option<Self> {
+    fn new(graph: &'a Graph<'a>) -> Result<Self, OutOfMemory> {
         let mut search = Search::from_roots(graph, 0)?;
         let mut objects = core::mem::take(&mut search.found);
         objects.sort_unstable_by_key(|(object, _)| object.start());
@@ -92,10 +93,10 @@ impl<'a> Snapshot<'a> {
             graph.for_each_edge(*object, |edge| *count += usize::from(search.has_found(edge.target)));
         }
         let mut roots = Buffer::new();
-        roots.extend(&graph.roots).ok()?;
+        roots.extend(&graph.roots)?;
         roots.sort_unstable_by_key(|root| (root.source, root.edge.slot));
         let first_object = 1 + groups(&roots).count();
-        Some(Snapshot { graph, roots, objects, first_object })
+        Ok(Snapshot { graph, roots, objects, first_object })
     }
 
     fn node_of(&self, object: Object) -> Option<usize> {
@@ -143,7 +144,9 @@ impl<'a> Snapshot<'a> {
             writeln!(out, "{}{sort},{name},{}", comma(position), node * NODE_FIELDS);
             position += 1;
         };
-        (1..self.first_object).for_each(|node| edge(ELEMENT, node, node));
+        for node in 1..self.first_object {
+            edge(ELEMENT, node, node);
+        }
 
         let mut symbols = Symbols::default();
         for (index, &root) in groups(&self.roots).flat_map(|group| group.iter().enumerate()) {
@@ -160,13 +163,12 @@ impl<'a> Snapshot<'a> {
             self.graph.for_each_edge(object, |found| {
                 let Some(node) = self.node_of(found.target) else { return };
                 let Some(index) = indices.next() else { return };
-                edge(
-                    ELEMENT,
-                    if object.span().contains(found.slot) { found.slot - object.start() } else { index },
-                    node,
-                );
+                let is_inside = object.span().contains(found.slot);
+                edge(ELEMENT, if is_inside { found.slot - object.start() } else { index }, node);
             });
-            indices.for_each(|index| edge(ELEMENT, index, origin));
+            for index in indices {
+                edge(ELEMENT, index, origin);
+            }
         }
         Ok(())
     }

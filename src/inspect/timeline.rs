@@ -84,7 +84,11 @@ fn parent_of(pid: i32) -> Option<i32> {
 #[inline]
 pub fn observe(event: Event) {
     if IS_ON.load(Relaxed) {
-        keeping_errno(|| TIMELINE.lock().as_mut().map(|timeline| timeline.observe(event)));
+        keeping_errno(|| {
+            if let Some(timeline) = &mut *TIMELINE.lock() {
+                timeline.observe(event);
+            }
+        });
     }
 }
 
@@ -107,13 +111,15 @@ impl Timeline {
                 // Read afresh: a viewer may nest spans that begin together the wrong way round.
                 self.began[index] = Some(sync::now());
             } else if let Some(began) = self.began[index].take_if(|_| event == last) {
-                let (ts, dur) = (Microseconds(began), Microseconds(now - began));
+                let ts = Microseconds(began);
+                let dur = Microseconds(now - began);
                 self.add(track, format_args!(r#""ph":"X","name":"{name}","ts":{ts},"dur":{dur}"#));
             }
         }
         if matches!(event, Event::Start | Event::End | Event::Grown(_)) {
             let heap = stats::HEAP_BYTES.get().saturating_sub(stats::RETURNED_BYTES.get());
-            let (ts, live) = (Microseconds(now), stats::LIVE_BYTES.get());
+            let live = stats::LIVE_BYTES.get();
+            let ts = Microseconds(now);
             self.add(Track::Phases, format_args!(r#""ph":"C","name":"heap","ts":{ts},"args":{{"bytes":{heap}}}"#));
             self.add(Track::Phases, format_args!(r#""ph":"C","name":"live","ts":{ts},"args":{{"bytes":{live}}}"#));
         }
@@ -126,7 +132,8 @@ impl Timeline {
 
     /// Names the tracks, at first and again in the child of a fork.
     fn introduce(&mut self) {
-        if core::mem::replace(&mut self.pid, process::pid()) != self.pid {
+        if self.pid != process::pid() {
+            self.pid = process::pid();
             self.pending.clear();
             for (track, name) in [(Track::Pauses, "pauses"), (Track::Phases, "phases")] {
                 self.add(track, format_args!(r#""ph":"M","name":"thread_name","args":{{"name":"{name}"}}"#));
@@ -136,14 +143,15 @@ impl Timeline {
 
     fn add(&mut self, track: Track, fields: fmt::Arguments<'_>) {
         // Perfetto takes a thread's id to be unique among all processes, and these are above any real one.
-        let (pid, tid) = (self.pid, self.pid + ((track as i32) << 22));
+        let tid = self.pid + ((track as i32) << 22);
+        let pid = self.pid;
         // With no memory for it, the event is left out.
-        append(&mut self.pending, format_args!(",\n{{{fields},\"pid\":{pid},\"tid\":{tid}}}"));
+        let _ = append(&mut self.pending, format_args!(",\n{{{fields},\"pid\":{pid},\"tid\":{tid}}}"));
     }
 
     fn flush(&mut self) -> Result<(), Errno> {
         let (file, has_events) = File::extend_alone(self.destination.path().as_c_str(), ENDING.len() as u8)?;
-        self.pending.extend(ENDING).ok().ok_or(Errno::ENOMEM)?;
+        self.pending.extend(ENDING)?;
         if !has_events {
             self.pending[0] = b'[';
         }

@@ -5,15 +5,9 @@
 
 use core::ffi::{c_int, c_void};
 
-use super::arch;
+use crate::os::arch;
+use crate::os::frame::CONVENTION;
 use crate::span::{Span, WORD};
-
-/// DWARF's numbers for the registers that a call preserves, and the words of stack that the
-/// first argument takes.
-#[cfg(target_arch = "x86_64")]
-const CONVENTION: ([c_int; 6], usize) = ([3, 6, 12, 13, 14, 15], 0);
-#[cfg(target_arch = "x86")]
-const CONVENTION: ([c_int; 4], usize) = ([3, 5, 6, 7], 1);
 
 unsafe extern "C" {
     fn _Unwind_Backtrace(visit: extern "C" fn(*mut c_void, &mut Search) -> c_int, search: &mut Search) -> c_int;
@@ -28,7 +22,7 @@ unsafe extern "C" {
 pub struct Caller {
     /// Where the stack pointer was, above the first argument.
     frames: usize,
-    pub registers: [usize; CONVENTION.0.len()],
+    pub registers: [usize; CONVENTION.preserved.len()],
 }
 
 #[repr(C)]
@@ -47,8 +41,10 @@ impl Caller {
             unsafe {
                 search.has_passed_it = _Unwind_GetRegionStart(frame) == search.function;
                 if is_caller {
-                    let registers = CONVENTION.0.map(|register| _Unwind_GetGR(frame, register));
-                    search.caller = Caller { frames: _Unwind_GetCFA(frame) + CONVENTION.1 * WORD, registers };
+                    search.caller.frames = _Unwind_GetCFA(frame) + CONVENTION.first_argument_words * WORD;
+                    for (value, &register) in search.caller.registers.iter_mut().zip(CONVENTION.preserved) {
+                        *value = _Unwind_GetGR(frame, register.into());
+                    }
                 }
             }
             is_caller.into()
@@ -63,6 +59,7 @@ impl Caller {
     /// handler has moved to another stack since.
     pub fn callees(&self) -> Span {
         const DEEPEST: usize = 256 << 10;
-        Some(Span::new(arch::stack_pointer(), self.frames)).filter(|span| span.len() < DEEPEST).unwrap_or_default()
+        let frames = Span::new(arch::stack_pointer(), self.frames);
+        if frames.len() < DEEPEST { frames } else { Span::EMPTY }
     }
 }

@@ -8,7 +8,7 @@ use super::{Errno, syscall};
 pub struct File(c_int);
 
 impl File {
-    fn open_with(path: &CStr, flags: c_int) -> Result<File, Errno> {
+    pub(super) fn open_with(path: &CStr, flags: c_int) -> Result<File, Errno> {
         let flags = flags | libc::O_CLOEXEC | libc::O_LARGEFILE | libc::O_NOCTTY;
         // SAFETY: the path is a C string.
         unsafe { syscall!(SYS_openat, libc::AT_FDCWD, path.as_ptr(), flags, 0o666) }.map(File::adopt)
@@ -46,7 +46,7 @@ impl File {
         Ok((file, is_long_enough))
     }
 
-    fn read(&self, bytes: &mut [u8]) -> Result<usize, Errno> {
+    pub fn read(&self, bytes: &mut [u8]) -> Result<usize, Errno> {
         // SAFETY: the kernel writes within `bytes`.
         retry(|| unsafe { syscall!(SYS_read, self.0, bytes.as_mut_ptr(), bytes.len()) })
     }

@@ -5,11 +5,14 @@
 pub mod arch;
 pub mod caller;
 pub mod file;
+#[cfg_attr(not(feature = "malloc"), allow(dead_code))]
+pub mod frame;
 pub mod glibc;
 pub mod huge_pages;
 pub mod limits;
 pub mod loader;
 mod lock;
+pub mod mapped_file;
 mod mapping;
 pub mod memory;
 pub mod print;
@@ -18,10 +21,7 @@ pub mod procfs;
 pub mod pthread;
 pub mod signal;
 pub mod stack;
-pub mod symbols;
 pub mod sync;
-#[cfg(any(test, feature = "malloc"))]
-pub mod unwind;
 pub mod vector;
 pub mod written;
 
@@ -34,6 +34,12 @@ pub struct OutOfMemory;
 
 /// A value of `errno`.
 pub type Errno = nix::errno::Errno;
+
+impl From<OutOfMemory> for Errno {
+    fn from(_: OutOfMemory) -> Errno {
+        Errno::ENOMEM
+    }
+}
 
 /// Runs `work` and leaves `errno` as it was.
 pub fn keeping_errno<T>(work: impl FnOnce() -> T) -> T {

@@ -16,9 +16,9 @@ use super::graph::{Graph, Search, with_graph};
 use crate::containers::Buffer;
 use crate::heap::Object;
 use crate::mark::Rule;
-use crate::os::Errno;
 use crate::os::caller::Caller;
 use crate::os::print::report;
+use crate::os::{Errno, OutOfMemory};
 use stacks::Stacks;
 
 #[derive(Clone, Copy, Default)]
@@ -39,7 +39,8 @@ struct Site {
 pub fn check(recorder: &Recorder, directory: Option<Destination>, caller: &Caller) {
     let outcome = with_graph(caller, |graph| {
         let stacks = &mut *recorder.stacks();
-        let sites = stacks.note_modules().and_then(|()| find(graph, stacks)).ok_or(Errno::ENOMEM)?;
+        stacks.note_modules().ok_or(Errno::ENOMEM)?;
+        let sites = find(graph, stacks)?;
         match directory {
             Some(directory) => report::dump(&sites, stacks, directory),
             None => report::print(&sites, stacks),
@@ -52,7 +53,7 @@ pub fn check(recorder: &Recorder, directory: Option<Destination>, caller: &Calle
 }
 
 /// The sites of leaks, largest first.
-fn find(graph: &Graph<'_>, stacks: &Stacks) -> Option<Buffer<Site>> {
+fn find(graph: &Graph<'_>, stacks: &Stacks) -> Result<Buffer<Site>, OutOfMemory> {
     let reachable = Search::from_roots(graph, ())?;
     let label = |object: Object| Label::of(object).filter(|label| stacks.is_ours(label.stack));
     let mut lost = Buffer::new();
@@ -61,7 +62,7 @@ fn find(graph: &Graph<'_>, stacks: &Stacks) -> Option<Buffer<Site>> {
             && graph.target(object.start(), Rule::Exact).is_some()
             && label(object).is_some()
         {
-            lost.push(object).ok()?;
+            lost.push(object)?;
         }
     }
     // No leader reaches a later one. Going backwards then drops each that another leak reaches,
@@ -71,9 +72,9 @@ fn find(graph: &Graph<'_>, stacks: &Stacks) -> Option<Buffer<Site>> {
     let mut direct = leaders(graph, &direct)?;
     direct.sort_unstable_by_key(|object| object.start());
 
-    let mut sites = Buffer::filled(if lost.is_empty() { 0 } else { stacks.count() }, Site::default()).ok()?;
+    let mut sites = Buffer::filled(if lost.is_empty() { 0 } else { stacks.count() }, Site::default())?;
     for &object in lost.iter() {
-        let Label { stack, bytes } = label(object)?;
+        let Some(Label { stack, bytes }) = label(object) else { continue };
         let is_direct = direct.binary_search_by_key(&object.start(), |object| object.start()).is_ok();
         let site = &mut sites[stack as usize];
         let amount = if is_direct { &mut site.direct } else { &mut site.indirect };
@@ -82,18 +83,18 @@ fn find(graph: &Graph<'_>, stacks: &Stacks) -> Option<Buffer<Site>> {
     }
     sites.retain(|site| site.direct.blocks + site.indirect.blocks > 0);
     sites.sort_unstable_by_key(|site| (core::cmp::Reverse((site.direct.bytes, site.indirect.bytes)), site.stack));
-    Some(sites)
+    Ok(sites)
 }
 
 /// Those of `objects` that no earlier one reaches.
-fn leaders(graph: &Graph<'_>, objects: &[Object]) -> Option<Buffer<Object>> {
+fn leaders(graph: &Graph<'_>, objects: &[Object]) -> Result<Buffer<Object>, OutOfMemory> {
     let (mut search, mut leaders) = (Search::new(graph)?, Buffer::new());
     for &object in objects {
         if !search.has_found(object) {
-            leaders.push(object).ok()?;
+            leaders.push(object)?;
             search.add(object, ())?;
             search.close(|_, _| ())?;
         }
     }
-    Some(leaders)
+    Ok(leaders)
 }

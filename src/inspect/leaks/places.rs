@@ -1,7 +1,7 @@
 //! Which file each address was in, and when. A plugin's leaks are reported after it is unloaded.
 
 use crate::containers::Buffer;
-use crate::os::symbols::{Module, Path};
+use crate::inspect::symbols::{Module, Path};
 use crate::span::Span;
 
 pub struct Place<'a> {

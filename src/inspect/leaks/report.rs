@@ -7,10 +7,10 @@ use super::stacks::Stacks;
 use super::{Amount, Site};
 use crate::inspect::Destination;
 use crate::inspect::output::{Output, Quoted, comma};
+use crate::inspect::symbols::{Location, Module, Path, Symbols};
 use crate::os::file::File;
 use crate::os::print::{Printable, report};
 use crate::os::process;
-use crate::os::symbols::{Location, Module, Path, Symbols};
 
 impl Display for Amount {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {

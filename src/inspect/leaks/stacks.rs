@@ -3,8 +3,8 @@
 use super::places::{Place, Places};
 use crate::collect::lock;
 use crate::containers::{Buffer, Table};
-use crate::os::symbols::Module;
-use crate::os::unwind::Unwinder;
+use crate::inspect::symbols::Module;
+use crate::inspect::unwind::Unwinder;
 use crate::os::{Guard, Lock};
 use crate::span::Span;
 use crate::threads::fork;
@@ -80,7 +80,7 @@ impl Recorder {
         let _locked = lock();
         let (frames, ends) = (Buffer::new(), Buffer::filled(1, 0).ok()?);
         let stacks = Stacks { frames, ends, by_hash: Table::new(), first_own: UNKNOWN, places: Places::default() };
-        Some(Recorder { unwinder: Unwinder::new()?, own_code, stacks: Lock::new(stacks) })
+        Some(Recorder { unwinder: Unwinder::new().ok()?, own_code, stacks: Lock::new(stacks) })
     }
 
     pub(super) fn stacks(&self) -> Guard<'_, Stacks> {

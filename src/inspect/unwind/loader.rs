@@ -1,7 +1,6 @@
 //! Asks the loader where a module's unwind tables are.
 
-use super::reader::Reader;
-use crate::os::symbols::Module;
+use crate::inspect::symbols::Module;
 use core::ffi::{c_int, c_void};
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -19,8 +18,17 @@ struct FoundObject {
 
 type FindObject = unsafe extern "C" fn(usize, *mut FoundObject) -> c_int;
 
-/// A reader at the `.eh_frame_hdr` of the module that holds `pc`, which must stay loaded.
-pub fn eh_frame_hdr(pc: usize) -> Option<Reader> {
+/// Where a module's unwind tables are.
+#[derive(Clone, Copy)]
+pub struct Tables {
+    /// The start of `.eh_frame_hdr`, which leads to the rest.
+    pub header: usize,
+    /// The loader does not know where the tables end, only that it is before this.
+    pub module_end: usize,
+}
+
+/// The tables of the module that holds `pc`, which must stay loaded.
+pub fn tables(pc: usize) -> Option<Tables> {
     let Some(find_object) = find_object() else {
         return search_program_headers(pc);
     };
@@ -29,15 +37,17 @@ pub fn eh_frame_hdr(pc: usize) -> Option<Reader> {
     if unsafe { find_object(pc, &mut found) } != 0 || found.eh_frame_hdr == 0 {
         return None;
     }
-    // SAFETY: the loader vouches for the table.
-    Some(unsafe { Reader::new(found.eh_frame_hdr) })
+    // For a module with gaps between its segments, the loader gives the end of the segment that holds `pc`.
+    if found.end <= found.eh_frame_hdr {
+        return search_program_headers(pc);
+    }
+    Some(Tables { header: found.eh_frame_hdr, module_end: found.end })
 }
 
 /// The way for glibc before 2.35. It takes the loader's lock.
-pub fn search_program_headers(pc: usize) -> Option<Reader> {
-    let table = Module::containing(pc)?.segment(libc::PT_GNU_EH_FRAME)?;
-    // SAFETY: the module's program headers vouch for the table.
-    Some(unsafe { Reader::new(table.start) })
+pub fn search_program_headers(pc: usize) -> Option<Tables> {
+    let module = Module::containing(pc)?;
+    Some(Tables { header: module.segment(libc::PT_GNU_EH_FRAME)?.start, module_end: module.span().end })
 }
 
 /// `_dl_find_object`, which takes no lock. Even a weak reference to it would make the library

@@ -1,7 +1,7 @@
 //! Stack traces without frame pointers, cheap enough to take in every `malloc`.
 //!
 //! A general unwinder interprets `.eh_frame` for each frame of each trace. This one does so once
-//! for each return address ([`eh_frame`], [`cfi`]), boils the answer down to a [`rule`] of a few
+//! for each return address ([`eh_frame`]), boils the answer down to a [`rule`] of a few
 //! bits, and keeps that in a [`cache`]. A step is then two dependent loads. [`recent`] goes
 //! further, and recognizes a whole stack that it has seen lately.
 //!
@@ -12,10 +12,8 @@
 //! call the loader. So do not take a trace while holding a lock that `malloc` needs.
 
 mod cache;
-mod cfi;
 mod eh_frame;
 mod loader;
-mod reader;
 mod recent;
 mod rule;
 #[cfg(test)]
@@ -23,7 +21,8 @@ mod tests;
 
 use core::mem::MaybeUninit;
 
-use super::Mapping;
+use crate::os::frame::{Registers, save_registers};
+use crate::os::{Mapping, OutOfMemory};
 use crate::span::WORD;
 use cache::Cache;
 use recent::Recent;
@@ -41,9 +40,10 @@ pub struct Unwinder {
 
 impl Unwinder {
     /// The caller holds the collector's lock.
-    pub fn new() -> Option<&'static Unwinder> {
+    pub fn new() -> Result<&'static Unwinder, OutOfMemory> {
+        let memory = Mapping::new(size_of::<Unwinder>())?.leak();
         // SAFETY: all zeroes is an unwinder that knows nothing.
-        Some(unsafe { &*(Mapping::new(size_of::<Unwinder>()).ok()?.leak().start as *const Unwinder) })
+        Ok(unsafe { &*(memory.start as *const Unwinder) })
     }
 
     /// Returns the number that `intern` gives to the current stack, or gave to it earlier.
@@ -61,40 +61,6 @@ impl Unwinder {
         self.rules.clear();
         self.recent.clear();
     }
-}
-
-/// A function's registers as they will be when its call returns.
-#[repr(C)]
-struct Registers {
-    pc: usize,
-    sp: usize,
-    fp: usize,
-}
-
-#[cfg(target_arch = "x86_64")]
-#[unsafe(naked)]
-extern "C" fn save_registers(_: &mut MaybeUninit<Registers>) {
-    core::arch::naked_asm!(
-        "mov rax, [rsp]",
-        "mov [rdi], rax",
-        "lea rax, [rsp + 8]",
-        "mov [rdi + 8], rax",
-        "mov [rdi + 16], rbp",
-        "ret",
-    )
-}
-
-#[cfg(target_arch = "x86")]
-#[unsafe(naked)]
-extern "fastcall" fn save_registers(_: &mut MaybeUninit<Registers>) {
-    core::arch::naked_asm!(
-        "mov eax, [esp]",
-        "mov [ecx], eax",
-        "lea eax, [esp + 4]",
-        "mov [ecx + 4], eax",
-        "mov [ecx + 8], ebp",
-        "ret",
-    )
 }
 
 /// A live frame of the calling thread, suspended in a call.

@@ -75,8 +75,8 @@ fn a_damaged_file_is_never_read_out_of_bounds() {
     let address = PRIVATE_TABLE.as_ptr().addr();
     let offset = address - Module::containing(address).unwrap().bias();
     let has_symbol = |file: &[u8]| {
-        let span = Elf(file).span_at(Space::Image, offset);
-        span.and_then(|it| Elf(file).symbol(it, offset)).is_some()
+        let extent = Elf(file).extent_at(Space::Image, offset);
+        extent.and_then(|it| Elf(file).symbol(it, offset)).is_some()
     };
     let mut file = fs::read(env::current_exe().unwrap()).unwrap();
     assert!(has_symbol(&file));

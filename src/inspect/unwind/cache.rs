@@ -32,7 +32,11 @@ impl Cache {
 
     pub fn clear(&self) {
         // Looking first keeps unused pages untouched.
-        self.0.as_flattened().iter().filter(|way| way.load(Relaxed) != 0).for_each(|way| way.store(0, Relaxed));
+        for way in self.0.as_flattened() {
+            if way.load(Relaxed) != 0 {
+                way.store(0, Relaxed);
+            }
+        }
     }
 }
 

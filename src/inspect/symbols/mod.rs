@@ -4,7 +4,6 @@
 //! look-up takes the loader's lock, and none allocates with `malloc`.
 
 mod elf;
-mod file;
 mod module;
 mod path;
 #[cfg(test)]
@@ -17,9 +16,9 @@ pub use path::Path;
 use core::ffi::CStr;
 use core::fmt;
 
-use super::print::Printable;
-use elf::{Elf, Space, Span};
-use file::{File, Mapping};
+use crate::os::mapped_file::MappedFile;
+use crate::os::print::Printable;
+use elf::{Elf, Extent, Space};
 
 /// Enough for the modules in one stack trace. Callers that go through roots do so module by module.
 const OPEN_MODULES: usize = 16;
@@ -81,16 +80,16 @@ impl fmt::Display for Location<'_> {
 struct OpenModule {
     module: Module,
     path: Path,
-    file: Option<Mapping>,
+    file: Option<MappedFile>,
     /// The last answer. A search is linear, and neighbouring addresses tend to come together.
-    last: Option<(Space, Span)>,
+    last: Option<(Space, Extent)>,
 }
 
 impl OpenModule {
     fn new(module: Module) -> Option<Self> {
         let path = Path::of(module)?;
         let map = |path: &CStr| {
-            let file = File::open(path)?.map()?;
+            let file = MappedFile::open(path).ok()?;
             Elf(file.bytes()).is_file_of(module).then_some(file)
         };
         // The second way reaches a program whose file has been deleted or replaced.
@@ -99,15 +98,12 @@ impl OpenModule {
     }
 
     fn locate(&mut self, space: Space, offset: usize) -> Location<'_> {
-        let symbol = self.file.as_ref().and_then(|file| {
-            let elf = Elf(file.bytes());
-            let span = match self.last {
-                Some((last, span)) if last == space && span.contains(offset) => span,
-                _ => elf.span_at(space, offset)?,
-            };
-            self.last = Some((space, span));
-            elf.symbol(span, offset)
-        });
+        let elf = Elf(self.file.as_ref().map_or(&[], MappedFile::bytes));
+        let is_known = self.last.is_some_and(|(last, extent)| last == space && extent.offsets.contains(offset));
+        if !is_known {
+            self.last = elf.extent_at(space, offset).map(|extent| (space, extent));
+        }
+        let symbol = self.last.and_then(|(_, extent)| elf.symbol(extent, offset));
         Location { module: self.path.as_c_str().to_bytes(), offset, symbol }
     }
 }

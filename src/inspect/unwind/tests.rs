@@ -175,9 +175,9 @@ fn addresses_outside_any_module_have_no_rule() {
 #[test]
 fn the_search_for_older_glibc_finds_the_same_tables() {
     for function in [libc::qsort as *const (), capture as *const ()] {
-        let found = loader::search_program_headers(function.addr());
+        let found = loader::search_program_headers(function.addr()).map(|tables| tables.header);
         assert!(found.is_some());
-        assert_eq!(found, loader::eh_frame_hdr(function.addr()));
+        assert_eq!(found, loader::tables(function.addr()).map(|tables| tables.header));
     }
 }
 

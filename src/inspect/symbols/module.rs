@@ -1,10 +1,10 @@
 //! The program and its libraries, as the loader lists them.
 
 use core::ffi::{CStr, c_char, c_int, c_void};
-use core::ops::Range;
 use libc::dl_phdr_info;
 
 use crate::os::glibc;
+use crate::span::Span;
 
 #[cfg(target_pointer_width = "32")]
 pub type ProgramHeader = libc::Elf32_Phdr;
@@ -23,10 +23,7 @@ pub struct Module {
 impl Module {
     /// The module that has `address` in one of its segments.
     pub fn containing(address: usize) -> Option<Self> {
-        find_map(|module, _| {
-            let mut segments = module.segments(libc::PT_LOAD);
-            segments.any(|it| it.contains(&address)).then_some(module)
-        })
+        find_map(|module, _| module.contains(address).then_some(module))
     }
 
     /// The first module, in the loader's order, for which `test` has an answer.
@@ -35,11 +32,14 @@ impl Module {
         find_map(|module, _| test(module))
     }
 
+    pub fn contains(self, address: usize) -> bool {
+        self.segments(libc::PT_LOAD).any(|segment| segment.contains(address))
+    }
+
     /// From the start of its first segment to the end of its last.
-    #[cfg(feature = "malloc")]
-    pub fn span(self) -> crate::span::Span {
-        use crate::span::Span;
-        self.segments(libc::PT_LOAD).fold(Span::EMPTY, |all, it| all.hull(Span::new(it.start, it.end)))
+    #[cfg(any(test, feature = "malloc"))]
+    pub fn span(self) -> Span {
+        self.segments(libc::PT_LOAD).fold(Span::EMPTY, Span::hull)
     }
 
     /// The module that has `address` in that thread's block of its thread-local variables,
@@ -58,16 +58,13 @@ impl Module {
     }
 
     /// Where the first segment of type `kind` lies in memory.
-    pub fn segment(self, kind: u32) -> Option<Range<usize>> {
+    pub fn segment(self, kind: u32) -> Option<Span> {
         self.segments(kind).next()
     }
 
-    pub(super) fn segments(&self, kind: u32) -> impl Iterator<Item = Range<usize>> {
+    fn segments(&self, kind: u32) -> impl Iterator<Item = Span> {
         let wanted = self.headers().iter().filter(move |it| it.p_type == kind);
-        wanted.map(|header| {
-            let start = self.bias.wrapping_add(header.p_vaddr as usize);
-            start..start.wrapping_add(header.p_memsz as usize)
-        })
+        wanted.map(|header| Span::sized(self.bias.wrapping_add(header.p_vaddr as usize), header.p_memsz as usize))
     }
 
     pub(super) fn headers(&self) -> &[ProgramHeader] {
