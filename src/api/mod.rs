@@ -2,6 +2,15 @@
 //!
 //! The headers in `include/` document each function, and their contracts are the safety
 //! conditions of all that is here. A pointer that is only compared or looked up is a `usize`.
+//!
+//! Each interface has a folder: `core` for allocation, collection and `gleaner.h`, `libgc` for the
+//! rest of libgc's headers, and `malloc` for the preload library. The files form four layers, and
+//! each uses only those below it:
+//!
+//! 1. The entries of `libgc` and `malloc`.
+//! 2. The entries of `core`.
+//! 3. `start`, which any entry may have to call first.
+//! 4. What `start` sets up (`libgc::state`, `malloc::mode` and `watch`), and the small helpers.
 
 #![allow(non_snake_case, non_upper_case_globals)]
 
@@ -14,46 +23,13 @@ macro_rules! export {
     )*};
 }
 
-mod allocate;
-mod control;
-mod counted;
-mod exact;
-mod hooks;
-mod inspect;
+mod core;
 mod libgc;
 #[cfg(feature = "malloc")]
 mod malloc;
-#[cfg(feature = "malloc")]
-mod recorded;
-mod roots;
+
+mod results;
 mod settings;
 mod start;
-mod stats;
-mod threads;
-mod variables;
-
-use core::ffi::c_int;
-
-use crate::os::Errno;
-
-/// Sets `errno`, and gives the null pointer.
-fn null_with(error: Errno) -> usize {
-    error.set();
-    0
-}
-
-/// Zero, or -1 with `errno` set.
-fn status(result: Result<(), Errno>) -> c_int {
-    result.inspect_err(|error| error.set()).map_or(-1, |()| 0)
-}
-
-/// Stores a result that the caller may not want.
-///
-/// # Safety
-/// `place` must be null or writable.
-unsafe fn store<T>(place: *mut T, value: T) {
-    if !place.is_null() {
-        // SAFETY: the caller's promise.
-        unsafe { place.write(value) }
-    }
-}
+mod variable;
+mod watch;

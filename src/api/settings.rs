@@ -3,6 +3,7 @@
 use core::ffi::{CStr, c_int};
 
 use crate::collect::options::Log;
+use crate::inspect::Destination;
 use crate::os::print::{Printable, report};
 use crate::os::{process, signal};
 
@@ -35,6 +36,20 @@ pub fn read<T>(name: &str, Syntax(parse, expected): Syntax<T>) -> Option<T> {
         report!("ignoring {name}={}: expected {expected}", Printable(value.to_bytes()));
     }
     parsed
+}
+
+/// Whether a switch is set, and on.
+pub fn is_on(name: &str) -> bool {
+    read(name, SWITCH) == Some(true)
+}
+
+/// The file or folder that a setting names.
+pub fn destination(name: &str) -> Option<Destination> {
+    let destination = Destination::new(text(name)?);
+    if destination.is_none() {
+        report!("ignoring {name}: out of memory");
+    }
+    destination
 }
 
 pub fn one_of<T: Copy>(text: &str, choices: &[(&str, T)]) -> Option<T> {

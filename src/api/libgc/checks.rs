@@ -1,7 +1,8 @@
 //! Checks on pointer arithmetic, for programs built with `GC_DEBUG`.
 
+use super::state::variables::{exported_variables, hook, variables};
 use crate::api::start::start;
-use crate::api::variables::{Variable, exported_variables, hook, variables};
+use crate::api::variable::Variable;
 use crate::heap::{Contents, MAP, Object};
 use crate::mark::Rule;
 use crate::os::print::fatal;
@@ -26,9 +27,11 @@ extern "C-unwind" fn refuse_slot(slot: usize) {
 
 fn same_object(pointer: usize, other: usize) -> usize {
     let base = |address| MAP.view().cell(address).map(Object::start);
-    if base(pointer) != base(other) {
+    if base(pointer) != base(other)
+        && let Some(hook) = GC_same_obj_print_proc.get()
+    {
         // SAFETY: the header's contract.
-        GC_same_obj_print_proc.get().inspect(|hook| unsafe { hook(pointer, other) });
+        unsafe { hook(pointer, other) };
     }
     pointer
 }
@@ -49,18 +52,20 @@ export! {
     fn GC_is_valid_displacement(pointer: usize) -> usize {
         start();
         let view = MAP.view();
-        if view.block(pointer).is_some() && !view.cell(pointer).is_some_and(|cell| Rule::Stored.admits(pointer, cell)) {
+        let keeps_alive = view.cell(pointer).is_some_and(|cell| Rule::Stored.admits(pointer, cell));
+        if view.block(pointer).is_some() && !keeps_alive && let Some(hook) = GC_is_valid_displacement_print_proc.get() {
             // SAFETY: the header's contract.
-            GC_is_valid_displacement_print_proc.get().inspect(|hook| unsafe { hook(pointer) });
+            unsafe { hook(pointer) };
         }
         pointer
     }
 
     fn GC_is_visible(slot: usize) -> usize {
         let is_unscanned = MAP.view().block(slot).is_some_and(|block| block.kind.contents() == Contents::Leaf);
-        if is_unscanned || !slot.is_multiple_of(crate::span::WORD) {
+        let is_hidden = is_unscanned || !slot.is_multiple_of(crate::span::WORD);
+        if is_hidden && let Some(hook) = GC_is_visible_print_proc.get() {
             // SAFETY: the header's contract.
-            GC_is_visible_print_proc.get().inspect(|hook| unsafe { hook(slot) });
+            unsafe { hook(slot) };
         }
         slot
     }

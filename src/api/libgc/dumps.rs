@@ -15,8 +15,12 @@ fn summary(collector: &Collector, title: &[u8]) {
     let heap = &collector.heap;
     log!("{}, after {} collections", Printable(title), stats::COLLECTIONS.get());
     log!("heap: {} bytes, {} used, {} returned to the kernel", heap.size, heap.used, heap.returned);
-    heap.arenas().iter().for_each(|arena| log!("arena {:#x}-{:#x}", arena.start, arena.end));
-    collector.roots.ranges.iter().for_each(|range| log!("root range {:#x}-{:#x}", range.start, range.end));
+    for arena in heap.arenas() {
+        log!("arena {:#x}-{:#x}", arena.start, arena.end);
+    }
+    for range in collector.roots.ranges.iter() {
+        log!("root range {:#x}-{:#x}", range.start, range.end);
+    }
 }
 
 export! {
@@ -40,9 +44,15 @@ export! {
     fn GC_dump_finalization() {
         dump(|collector| {
             log!("{} finalizers are ready to run", stats::READY_FINALIZERS.get());
-            collector.finalizers.registered().for_each(|object| log!("finalizer for {object:#x}"));
-            collector.short_links.iter().for_each(|(link, object)| log!("short link at {link:#x} to {object:#x}"));
-            collector.long_links.iter().for_each(|(link, object)| log!("long link at {link:#x} to {object:#x}"));
+            for object in collector.finalizers.registered() {
+                log!("finalizer for {object:#x}");
+            }
+            for (link, object) in collector.short_links.iter() {
+                log!("short link at {link:#x} to {object:#x}");
+            }
+            for (link, object) in collector.long_links.iter() {
+                log!("long link at {link:#x} to {object:#x}");
+            }
         });
     }
 }

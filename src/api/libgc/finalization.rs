@@ -3,9 +3,9 @@
 use core::ffi::c_int;
 
 use super::code;
-use crate::api::allocate::out_of_memory;
+use super::state::hooks::out_of_memory;
+use crate::api::results::store;
 use crate::api::start::start;
-use crate::api::store;
 use crate::collect::attach::attach;
 use crate::collect::finalizers::{self, Finalizer, Function, Order};
 use crate::collect::links::Refusal;

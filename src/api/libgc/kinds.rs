@@ -3,30 +3,46 @@
 use core::ffi::{c_int, c_uint};
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use super::layouts::{self, Layout};
-use crate::api::allocate::{allocate, padded};
+use super::layouts::Layout;
+use super::state::hooks::out_of_memory;
+use crate::api::core::allocate::{allocate, padded};
+use crate::api::results::store;
 use crate::api::start::start;
-use crate::api::store;
-use crate::api::variables::Variable;
-use crate::collect::allocate::{Request, allocate_list};
+use crate::api::variable::Variable;
+use crate::collect::allocate::{self, Request, allocate_list};
 use crate::heap::{Kind, MAP, Object};
 use crate::mark::{Tracer, set_custom_scanner};
+use crate::os::arch::read_word;
 use crate::os::print::fatal;
+use crate::span::{Span, WORD};
 
 /// Objects that end in their layout, and arrays that end in their elements' layout, size and count.
-pub const SELF_DESCRIBED: Kind = Kind::from_index(Kind::COUNT - 1).unwrap();
-pub const SELF_DESCRIBED_ARRAY: Kind = Kind::from_index(Kind::COUNT - 2).unwrap();
+const SELF_DESCRIBED: Kind = Kind::from_index(Kind::COUNT - 1).unwrap();
+const SELF_DESCRIBED_ARRAY: Kind = Kind::from_index(Kind::COUNT - 2).unwrap();
 
-/// Each kind's descriptor, and whether the object's size is added to it.
-static DESCRIPTORS: [(Variable<usize>, Variable<bool>); Kind::COUNT] =
-    [const { (Variable::new(0), Variable::new(false)) }; Kind::COUNT];
-static NEXT_KIND: AtomicUsize = AtomicUsize::new(Kind::FIRST_CUSTOM);
+/// Where the pointers are in the objects of one kind.
+struct Description {
+    descriptor: Variable<usize>,
+    /// Whether the object's size is added to the descriptor.
+    adds_size: Variable<bool>,
+}
+
+/// The kinds that the program has made. Marker threads read them without the lock.
+struct Kinds {
+    by_index: [Description; Kind::COUNT],
+    next_index: AtomicUsize,
+}
+
+static KINDS: Kinds = Kinds {
+    by_index: [const { Description { descriptor: Variable::new(0), adds_size: Variable::new(false) } }; Kind::COUNT],
+    next_index: AtomicUsize::new(Kind::FIRST_CUSTOM),
+};
 
 fn scan(object: Object, tracer: &mut dyn Tracer, may_call_program: bool) -> bool {
     match object.kind() {
-        SELF_DESCRIBED | SELF_DESCRIBED_ARRAY => layouts::scan_self_described(object, tracer, may_call_program),
+        SELF_DESCRIBED | SELF_DESCRIBED_ARRAY => scan_self_described(object, tracer, may_call_program),
         kind => {
-            let (descriptor, adds_size) = &DESCRIPTORS[kind.index()];
+            let Description { descriptor, adds_size } = &KINDS.by_index[kind.index()];
             let descriptor = descriptor.get().wrapping_add(if adds_size.get() { object.span().len() } else { 0 });
             Layout::of(descriptor, object.span(), may_call_program)
                 .is_some_and(|layout| layout.scan(object.span(), tracer, may_call_program))
@@ -34,14 +50,27 @@ fn scan(object: Object, tracer: &mut dyn Tracer, may_call_program: bool) -> bool
     }
 }
 
+fn scan_self_described(object: Object, tracer: &mut dyn Tracer, may_call_program: bool) -> bool {
+    let span = object.span();
+    // SAFETY: the object was allocated with room for these words.
+    let from_end = |words: usize| unsafe { read_word(span.end - words * WORD) };
+    let Some(layout) = Layout::of(from_end(1), span, may_call_program) else { return false };
+    if object.kind() == SELF_DESCRIBED {
+        return layout.scan(Span::new(span.start, span.end - WORD), tracer, may_call_program);
+    }
+    let (stride, elements) = (from_end(2) & !(WORD - 1), Span::sized(span.start, from_end(3)).intersect(span));
+    stride == 0 || elements.chunks(stride).all(|element| layout.scan(element.whole_words(), tracer, may_call_program))
+}
+
 /// Call before allocating an object of a custom kind.
-pub fn enable_custom_kinds() {
+fn enable_custom_kinds() {
     set_custom_scanner(scan);
 }
 
 fn known_kind(number: c_int) -> Kind {
     let is_known = |&index: &usize| {
-        index <= Kind::ATOMIC_UNCOLLECTABLE.index() || (Kind::FIRST_CUSTOM..NEXT_KIND.load(Relaxed)).contains(&index)
+        index <= Kind::ATOMIC_UNCOLLECTABLE.index()
+            || (Kind::FIRST_CUSTOM..KINDS.next_index.load(Relaxed)).contains(&index)
     };
     usize::try_from(number)
         .ok()
@@ -52,13 +81,27 @@ fn known_kind(number: c_int) -> Kind {
 
 fn new_kind(descriptor: usize, adds_size: c_int) -> c_uint {
     enable_custom_kinds();
-    let index = NEXT_KIND.fetch_add(1, Relaxed);
+    let index = KINDS.next_index.fetch_add(1, Relaxed);
     if index >= SELF_DESCRIBED_ARRAY.index() {
         fatal!("GC_new_kind: too many kinds");
     }
-    DESCRIPTORS[index].0.set(descriptor);
-    DESCRIPTORS[index].1.set(adds_size != 0);
+    KINDS.by_index[index].descriptor.set(descriptor);
+    KINDS.by_index[index].adds_size.set(adds_size != 0);
     index as c_uint
+}
+
+/// Allocates `bytes`, followed at the very end by `description`, whose last word is stored last.
+fn allocate_described<const N: usize>(kind: Kind, bytes: usize, description: [usize; N]) -> usize {
+    start();
+    enable_custom_kinds();
+    let request = Request::new(kind, bytes.saturating_add(N * WORD));
+    let Some(start) = allocate::allocate(request) else { return out_of_memory(bytes) };
+    let end = MAP.view().cell(start).expect("just allocated").span().end;
+    for (index, word) in description.into_iter().enumerate() {
+        // SAFETY: within the object.
+        unsafe { ((end - (N - index) * WORD) as *mut usize).write_volatile(word) };
+    }
+    crate::os::arch::hold(start)
 }
 
 /// As long as libgc's array of lists, since programs may look at it. It stays empty.
@@ -85,6 +128,13 @@ export! {
         let mut list = 0;
         // SAFETY: the list is a local.
         unsafe { allocate_list(padded(Kind::NORMAL, bytes), &mut list) }.map_or(0, |()| list)
+    }
+
+    fn GC_malloc_explicitly_typed(bytes: usize, layout: usize) -> usize { allocate_described(SELF_DESCRIBED, bytes, [layout]) }
+
+    fn GC_calloc_explicitly_typed(count: usize, each: usize, layout: usize) -> usize {
+        let bytes = count.saturating_mul(each);
+        allocate_described(SELF_DESCRIBED_ARRAY, bytes, [bytes, each, layout])
     }
 
     fn GC_get_kind_and_size(pointer: usize, size: *mut usize) -> c_int {

@@ -6,13 +6,11 @@
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::OnceLock;
 
-use super::kinds::{SELF_DESCRIBED, SELF_DESCRIBED_ARRAY, enable_custom_kinds};
 use super::procedures;
-use crate::api::allocate::out_of_memory;
 use crate::api::start::start;
 use crate::collect::allocate::{Request, allocate};
 use crate::collect::lock;
-use crate::heap::{Kind, MAP, Object};
+use crate::heap::{Kind, MAP};
 use crate::mark::{Rule, Tracer};
 use crate::os::Mapping;
 use crate::os::arch::read_word;
@@ -135,32 +133,6 @@ fn keep_long_bitmap(bitmap: &[usize], bits: usize) -> Option<usize> {
     Some(PROCEDURE | LONG_BITMAP << 2 | index << 8)
 }
 
-pub fn scan_self_described(object: Object, tracer: &mut dyn Tracer, may_call_program: bool) -> bool {
-    let span = object.span();
-    // SAFETY: the object was allocated with room for these words.
-    let from_end = |words: usize| unsafe { read_word(span.end - words * WORD) };
-    let Some(layout) = Layout::of(from_end(1), span, may_call_program) else { return false };
-    if object.kind() == SELF_DESCRIBED {
-        return layout.scan(Span::new(span.start, span.end - WORD), tracer, may_call_program);
-    }
-    let (stride, elements) = (from_end(2) & !(WORD - 1), Span::sized(span.start, from_end(3)).intersect(span));
-    stride == 0 || elements.chunks(stride).all(|element| layout.scan(element.whole_words(), tracer, may_call_program))
-}
-
-/// Allocates `bytes`, followed at the very end by `description`, whose last word is stored last.
-fn allocate_described<const N: usize>(kind: Kind, bytes: usize, description: [usize; N]) -> usize {
-    start();
-    enable_custom_kinds();
-    let request = Request::new(kind, bytes.saturating_add(N * WORD));
-    let Some(start) = allocate(request) else { return out_of_memory(bytes) };
-    let end = MAP.view().cell(start).expect("just allocated").span().end;
-    for (index, word) in description.into_iter().enumerate() {
-        // SAFETY: within the object.
-        unsafe { ((end - (N - index) * WORD) as *mut usize).write_volatile(word) };
-    }
-    crate::os::arch::hold(start)
-}
-
 export! {
     fn GC_make_descriptor(bitmap: *const usize, words: usize) -> usize {
         start();
@@ -175,12 +147,5 @@ export! {
         } else {
             keep_long_bitmap(bitmap, len).unwrap_or(len * WORD)
         }
-    }
-
-    fn GC_malloc_explicitly_typed(bytes: usize, layout: usize) -> usize { allocate_described(SELF_DESCRIBED, bytes, [layout]) }
-
-    fn GC_calloc_explicitly_typed(count: usize, each: usize, layout: usize) -> usize {
-        let bytes = count.saturating_mul(each);
-        allocate_described(SELF_DESCRIBED_ARRAY, bytes, [bytes, each, layout])
     }
 }

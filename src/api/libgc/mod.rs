@@ -1,21 +1,17 @@
 //! The parts of libgc's interface that exist so that its programs run unmodified.
 
+pub mod state;
+
+mod aliases;
 mod checks;
+mod code;
 mod dumps;
 mod finalization;
 mod kinds;
 mod layouts;
-pub mod procedures;
-pub mod toggles;
-mod twins;
-
-/// Results of the functions that register something.
-pub mod code {
-    use core::ffi::c_int;
-
-    pub const SUCCESS: c_int = 0;
-    pub const DUPLICATE: c_int = 1;
-    pub const NO_MEMORY: c_int = 2;
-    pub const UNIMPLEMENTED: c_int = 3;
-    pub const NOT_FOUND: c_int = 4;
-}
+mod procedures;
+mod roots;
+mod stacks;
+mod stats;
+mod threads;
+mod world;

@@ -3,50 +3,41 @@
 use core::ffi::{c_int, c_uint};
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use crate::api::variables::{Variable, hook};
-use crate::collect::{cycle, is_locked_by_caller, take_back_lock};
+use super::state::pushing::{pushing_to, with_tracer};
+use super::state::variables::hook;
+use crate::api::variable::Variable;
+use crate::collect::{cycle, take_back_lock};
 use crate::heap::{MAP, Object};
 use crate::mark::{Rule, Tracer};
-use crate::os::print::{fatal, report};
+use crate::os::print::fatal;
 use crate::span::{Span, WORD};
 
 type Procedure = hook!((usize, usize, usize, usize) -> usize);
 
 const RESERVED: usize = 8;
-static PROCEDURES: [Variable<Procedure>; 64] = [const { Variable::new(None) }; 64];
-static NEXT_PROCEDURE: AtomicUsize = AtomicUsize::new(RESERVED);
 
-/// The address of the `&mut dyn Tracer` that pushes go to. Only the collecting thread uses it.
-static TRACER: Variable<usize> = Variable::new(0);
-
-/// Runs the program's code, and sends what it pushes to `tracer`.
-pub fn pushing_to(mut tracer: &mut dyn Tracer, work: impl FnOnce()) {
-    let outer = TRACER.get();
-    TRACER.set(&raw mut tracer as usize);
-    work();
-    TRACER.set(outer);
+/// The program's mark procedures. Marker threads read them without the lock.
+struct Procedures {
+    by_index: [Variable<Procedure>; 64],
+    next_index: AtomicUsize,
 }
 
-fn with_tracer(caller: &str, work: impl FnOnce(&mut dyn Tracer)) {
-    // SAFETY: the holder of the lock is inside the `pushing_to` that stored it.
-    match is_locked_by_caller().then(|| unsafe { (TRACER.get() as *mut &mut dyn Tracer).as_mut() }).flatten() {
-        Some(tracer) => work(*tracer),
-        None => report!("{caller} has no effect outside a mark procedure or the hook that pushes roots"),
-    }
-}
+static PROCEDURES: Procedures =
+    Procedures { by_index: [const { Variable::new(None) }; 64], next_index: AtomicUsize::new(RESERVED) };
 
 pub fn call(index: usize, object: usize, environment: usize, tracer: &mut dyn Tracer) {
     /// There is no mark stack to show, but a procedure may check that it has room.
     const TOP: usize = 2 * WORD;
     const LIMIT: usize = 1 << 30;
-    let Some(procedure) = PROCEDURES[index].get() else { return };
+    let Some(procedure) = PROCEDURES.by_index[index].get() else { return };
     // SAFETY: the contract of `GC_mark_proc`.
     pushing_to(tracer, || _ = unsafe { procedure(object, TOP, LIMIT, environment) });
 }
 
 fn new_procedure(procedure: Procedure) -> c_uint {
-    let index = NEXT_PROCEDURE.fetch_add(1, Relaxed);
-    PROCEDURES.get(index).unwrap_or_else(|| fatal!("GC_new_proc: too many mark procedures")).set(procedure);
+    let index = PROCEDURES.next_index.fetch_add(1, Relaxed);
+    let Some(entry) = PROCEDURES.by_index.get(index) else { fatal!("GC_new_proc: too many mark procedures") };
+    entry.set(procedure);
     index as c_uint
 }
 

@@ -1,33 +1,29 @@
-//! Asking for collections, forbidding them, and sizing the heap.
+//! Starting, asking for collections, forbidding them, and sizing the heap.
 
 use core::ffi::c_int;
 
-use super::start::start;
-use super::variables::{ALWAYS_UNMAPS, GC_dont_gc, IS_MANUAL, hook};
-use crate::collect::{Collector, is_locked_by_caller, lock};
-use crate::collect::{Reason, stopper};
+use crate::api::libgc::state::knobs;
+use crate::api::start::{collect_for, has_started, start};
+use crate::collect::attach::attach;
+use crate::collect::{Collector, Locked, Reason, is_locked_by_caller, lock};
 use crate::os::keeping_errno;
-use crate::os::stack::spill_registers;
 
-/// Inlined, so that no frame of ours, with its stale words, lies among the program's.
-#[inline(always)]
-fn collect_for(reason: Reason) -> bool {
-    spill_registers(move |spilled| {
-        start();
-        keeping_errno(|| stopper::collect(reason, spilled).has_collected)
-    })
-}
-
+/// The collection that the program gets when it asks for one.
 #[inline(always)]
 pub fn collect() -> bool {
-    collect_for(if ALWAYS_UNMAPS.get() != 0 { Reason::Shrinking } else { Reason::Requested })
+    collect_for(knobs::reason_for_request())
+}
+
+/// Takes the lock, unless the program has borrowed it or this is one of its hooks.
+pub fn lock_unless_held() -> Option<Locked> {
+    if is_locked_by_caller() { None } else { Some(lock()) }
 }
 
 /// Takes a step of the cycle under way, first starting one if `starts` says so.
 #[inline(always)]
 fn step(starts: fn(&Collector) -> bool) -> bool {
     start();
-    if GC_dont_gc.get() != 0 || is_locked_by_caller() {
+    if knobs::is_collection_disabled() || is_locked_by_caller() {
         return false;
     }
     let needs_stop = keeping_errno(|| {
@@ -44,26 +40,30 @@ fn step(starts: fn(&Collector) -> bool) -> bool {
     lock().is_mid_cycle()
 }
 
-/// Under the lock, so that a collection under way has ended when `GC_disable` returns.
-fn change_disabling(change: c_int) {
-    let _locked = (!is_locked_by_caller()).then(lock);
-    GC_dont_gc.set((GC_dont_gc.get() + change).max(0));
-}
-
 export! {
+    fn GC_init() {
+        start();
+        attach();
+    }
+
+    fn GC_is_init_called() -> c_int { has_started().into() }
+
     fn GC_collect() { collect(); }
     fn GC_gcollect() { collect(); }
     fn GC_gcollect_and_unmap() { collect_for(Reason::Shrinking); }
 
-    fn GC_try_to_collect(calls_off: hook!(() -> c_int)) -> c_int {
-        // SAFETY: the contract of `GC_stop_func`.
-        let is_called_off = GC_dont_gc.get() != 0 || calls_off.is_some_and(|hook| unsafe { hook() } != 0);
-        (!is_called_off && collect()).into()
+    /// Takes the lock, so that a collection under way has ended when it returns.
+    fn GC_disable() {
+        let _locked = lock_unless_held();
+        knobs::disable_collection();
     }
 
-    fn GC_disable() { change_disabling(1) }
-    fn GC_enable() { change_disabling(-1) }
-    fn GC_is_disabled() -> c_int { (GC_dont_gc.get() != 0).into() }
+    fn GC_enable() {
+        let _locked = lock_unless_held();
+        knobs::enable_collection();
+    }
+
+    fn GC_is_disabled() -> c_int { knobs::is_collection_disabled().into() }
 
     fn GC_enable_incremental() {
         start();
@@ -82,7 +82,7 @@ export! {
         }
     }
 
-    fn GC_collect_a_little() -> c_int { step(|collector| IS_MANUAL.get() == 0 && collector.wants_collection()).into() }
+    fn GC_collect_a_little() -> c_int { step(|collector| !knobs::is_collection_manual() && collector.wants_collection()).into() }
 
     fn GC_expand_hp(bytes: usize) -> c_int {
         start();
@@ -92,7 +92,7 @@ export! {
     fn GC_set_max_heap_size(bytes: usize) { lock().heap.limit = if bytes == 0 { usize::MAX } else { bytes } }
 
     fn GC_set_log_fd(descriptor: c_int) {
-        let _locked = (!is_locked_by_caller()).then(lock);
+        let _locked = lock_unless_held();
         crate::os::print::log_to_descriptor(descriptor);
     }
 }

@@ -3,7 +3,7 @@
 use core::sync::atomic::Ordering::Relaxed;
 
 use super::exact::new_typed;
-use super::null_with;
+use crate::api::results::null_with;
 use crate::collect::counts::{self, Refusal};
 use crate::heap::{Kind, Type};
 use crate::os::Errno;
@@ -11,7 +11,9 @@ use crate::os::print::report;
 
 #[inline(always)]
 fn change(caller: &str, pointer: usize, change: fn(usize) -> Result<(), Refusal>) {
-    if let Some(Err(refusal)) = (pointer != 0).then(|| change(pointer)) {
+    if pointer != 0
+        && let Err(refusal) = change(pointer)
+    {
         report!("{caller}({pointer:#x}): {refusal}");
     }
 }

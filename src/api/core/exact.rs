@@ -2,9 +2,9 @@
 
 use core::ffi::c_int;
 
-use super::allocate::out_of_memory;
-use super::start::start;
-use super::{null_with, status};
+use crate::api::libgc::state::hooks::out_of_memory;
+use crate::api::results::{null_with, status};
+use crate::api::start::start;
 use crate::collect::allocate::{Request, allocate};
 use crate::collect::{Callback, RootTracer, WeakSweeper, cycle, ephemerons, judge, lock};
 use crate::containers::Buffer;
@@ -33,15 +33,14 @@ pub fn new_typed(kind: Kind, of: &'static Type, bytes: usize, prepare: impl FnOn
 }
 
 fn add<F: Copy>(callbacks: &mut Buffer<Callback<F>>, function: Option<F>, data: usize) -> c_int {
-    status(
-        function
-            .ok_or(Errno::EINVAL)
-            .and_then(|function| callbacks.push(Callback { function, data }).ok().ok_or(Errno::ENOMEM)),
-    )
+    let Some(function) = function else { return status(Err(Errno::EINVAL)) };
+    status(callbacks.push(Callback { function, data }).map_err(|_| Errno::ENOMEM))
 }
 
 fn remove<F: Copy>(callbacks: &mut Buffer<Callback<F>>, is_wanted: impl Fn(&Callback<F>) -> bool) -> c_int {
-    status(callbacks.iter().rposition(is_wanted).map(|index| callbacks.remove(index..index + 1)).ok_or(Errno::ENOENT))
+    let Some(index) = callbacks.iter().rposition(is_wanted) else { return status(Err(Errno::ENOENT)) };
+    callbacks.remove(index..index + 1);
+    0
 }
 
 /// A thread that holds what a pair points to must be known, or the next collection could free it.

@@ -3,19 +3,18 @@
 use core::ffi::{c_char, c_int};
 
 use super::finalization::*;
-use super::kinds::GC_generic_malloc;
-use super::layouts::GC_malloc_explicitly_typed;
-use crate::api::allocate::*;
-use crate::api::roots::GC_register_displacement;
+use super::kinds::{GC_generic_malloc, GC_malloc_explicitly_typed};
+use super::roots::GC_register_displacement;
+use crate::api::core::allocate::*;
 use crate::collect::finalizers::Function;
 
 /// Each passes on its arguments. A `GC_debug_*` function ignores those that follow, as C allows.
-macro_rules! twins {
+macro_rules! aliases {
     ($($($name:ident)|+ = $target:ident $parameters:tt $(-> $result:ty)?;)*) => {
-        $(twins! { @each [$($name)+] $target $parameters [$($result)?] })*
+        $(aliases! { @each [$($name)+] $target $parameters [$($result)?] })*
     };
     (@each [$($name:ident)+] $target:ident $parameters:tt $result:tt) => {
-        $(twins! { @one $name $target $parameters $result })+
+        $(aliases! { @one $name $target $parameters $result })+
     };
     (@one $name:ident $target:ident ($($parameter:ident: $type:ty),*) [$($result:ty)?]) => {
         export! {
@@ -27,7 +26,7 @@ macro_rules! twins {
     };
 }
 
-twins! {
+aliases! {
     GC_malloc_ignore_off_page | GC_malloc_stubborn | GC_debug_malloc | GC_debug_malloc_ignore_off_page
         | GC_debug_malloc_stubborn | GC_debug_malloc_replacement = GC_malloc(bytes: usize) -> usize;
     GC_malloc_atomic_ignore_off_page | GC_debug_malloc_atomic | GC_debug_malloc_atomic_ignore_off_page

@@ -3,41 +3,17 @@
 //! A program may assign an exported variable at any time, and its copy may be the one in use
 //! through a copy relocation. So each is read where it is needed, and never cached.
 
-use core::cell::UnsafeCell;
-use core::ffi::{CStr, c_char, c_int, c_ulong};
+use core::ffi::{c_char, c_int, c_uint, c_ulong};
 
-use crate::os::print::report_format;
-
-/// A word or less, which C may read and write at any time.
-#[repr(transparent)]
-pub struct Variable<T>(UnsafeCell<T>);
-
-// SAFETY: aligned accesses of a word or less are atomic on both targets.
-unsafe impl<T: Copy> Sync for Variable<T> {}
-
-impl<T: Copy> Variable<T> {
-    pub const fn new(value: T) -> Self {
-        assert!(size_of::<T>() <= crate::span::WORD);
-        Variable(UnsafeCell::new(value))
-    }
-
-    #[inline]
-    pub fn get(&self) -> T {
-        // SAFETY: see `Sync`.
-        unsafe { self.0.get().read_volatile() }
-    }
-
-    pub fn set(&self, value: T) {
-        // SAFETY: see `Sync`.
-        unsafe { self.0.get().write_volatile(value) }
-    }
-}
+use crate::api::variable::Variable;
+use crate::collect::options;
+use crate::variant::VARIANT;
 
 /// A function of the program's, or null.
 macro_rules! hook {
     (($($parameter:ty),*) $(-> $result:ty)?) => { Option<unsafe extern "C-unwind" fn($($parameter),*) $(-> $result)?> };
 }
-pub(super) use hook;
+pub(in crate::api::libgc) use hook;
 
 /// Declares variables, each with any setter and getter. Those named `GC_*` say `export`.
 macro_rules! variables {
@@ -56,7 +32,7 @@ macro_rules! exported_variables {
         variables! { $(#[unsafe(no_mangle)] $name: $type = $value $(, $set, $get)?;)* }
     };
 }
-pub(super) use {exported_variables, variables};
+pub(in crate::api::libgc) use {exported_variables, variables};
 
 exported_variables! {
     GC_all_interior_pointers: c_int = 1;
@@ -131,15 +107,15 @@ extern "C-unwind" fn give_zero() -> c_int {
     0
 }
 
-unsafe extern "C-unwind" fn print_warning(format: *const c_char, argument: usize) {
-    // SAFETY: the contract of `GC_warn_proc`.
-    unsafe { report_format(format, argument) }
+/// Call at the start, and before each collection. As `malloc`, the collector serves code that never
+/// agreed to do without interior pointers.
+pub fn apply_interior_pointers() {
+    options::allow_interior_pointers(GC_all_interior_pointers.get() != 0 || !VARIANT.may_forbid_interior_pointers);
 }
 
-/// Passes a C format of one word to the program's warning procedure.
-pub fn warn(format: &'static CStr, argument: usize) {
-    // SAFETY: the contract of `GC_warn_proc`.
-    unsafe { ON_WARNING.get().unwrap_or(print_warning)(format.as_ptr(), argument) }
+/// Tells the program how many threads may mark, counting the one that collects.
+pub fn publish_markers(count: usize) {
+    GC_parallel.set(count as c_int - 1);
 }
 
 #[repr(C)]
@@ -149,10 +125,19 @@ pub struct TimeLimit {
 }
 
 export! {
-    fn GC_set_warn_proc(hook: hook!((*const c_char, usize))) { ON_WARNING.set(hook) }
-    fn GC_get_warn_proc() -> hook!((*const c_char, usize)) { ON_WARNING.get().or(Some(print_warning)) }
-    fn GC_ignore_warn_proc(_: *const c_char, _: usize) {}
+    fn GC_set_all_interior_pointers(on: c_int) {
+        GC_all_interior_pointers.set((on != 0).into());
+        // Turning them off has to wait for the next collection to begin.
+        if on != 0 {
+            apply_interior_pointers();
+        }
+    }
+
+    fn GC_get_all_interior_pointers() -> c_int { GC_all_interior_pointers.get() }
     fn GC_get_debug_header_size() -> usize { 0 }
+
+    /// The version of libgc whose interface this is.
+    fn GC_get_version() -> c_uint { 8 << 16 | 2 << 8 | 2 }
 
     fn GC_set_time_limit_tv(limit: TimeLimit) {
         GC_time_limit.set(limit.milliseconds);

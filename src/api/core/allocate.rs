@@ -2,8 +2,9 @@
 
 use core::ffi::{CStr, c_char, c_int};
 
-use super::start::start;
-use super::variables::{GC_oom_fn, ON_ABORT, ON_WARNING, warn};
+use crate::api::libgc::state::hooks::{before_abort, out_of_memory};
+use crate::api::results::null_with;
+use crate::api::start::start;
 use crate::collect::allocate::{self, Request, bump};
 use crate::collect::free::{self, free_at_once};
 use crate::collect::options::padding;
@@ -16,17 +17,6 @@ use crate::span::WORD;
 pub fn padded(kind: Kind, bytes: usize) -> Request {
     start();
     Request::new(kind, bytes.saturating_add(padding()))
-}
-
-/// What the program's handler makes of a failure. No lock is held, so it may leave by any means.
-#[cold]
-pub fn out_of_memory(bytes: usize) -> usize {
-    if ON_WARNING.get().is_some() {
-        warn(c"gleaner: Out of Memory! Cannot allocate %lu bytes\n", bytes);
-    }
-    Errno::ENOMEM.set();
-    // SAFETY: the contract of `GC_oom_func`.
-    GC_oom_fn.get().map_or(0, |handler| unsafe { handler(bytes) })
 }
 
 #[inline(never)]
@@ -47,15 +37,17 @@ pub fn allocate(kind: Kind, bytes: usize) -> usize {
 /// Frees an object, or says why not.
 #[inline(never)]
 pub fn free_slowly(pointer: usize, caller: &str) {
-    if let Some(Err(refusal)) = (pointer != 0).then(|| free::free(pointer)) {
+    if pointer != 0
+        && let Err(refusal) = free::free(pointer)
+    {
         report!("{caller}({pointer:#x}): {refusal}");
     }
 }
 
 /// Makes an object hold `bytes` where it is, unless that fails or wastes half of it.
 pub fn resize_in_place(object: Object, bytes: usize) -> bool {
-    let (room, needed) =
-        (object.payload().len(), bytes.saturating_add(if object.kind().has_type() { 0 } else { padding() }));
+    let room = object.payload().len();
+    let needed = if object.kind().has_type() { bytes } else { bytes.saturating_add(padding()) };
     if needed > room { allocate::extend(object, needed).is_some() } else { needed >= room / 2 || room <= 32 }
 }
 
@@ -69,7 +61,8 @@ pub unsafe fn copy(from: Object, to: usize, bytes: usize) {
 }
 
 fn reallocate(old: Object, bytes: usize) -> usize {
-    let (kind, before) = (old.kind(), old.payload());
+    let kind = old.kind();
+    let before = old.payload();
     // A custom kind may keep its description at the end of the object.
     if kind.index() < Kind::FIRST_CUSTOM && resize_in_place(old, bytes) {
         if kind.is_zeroed() && bytes < before.len() {
@@ -89,7 +82,11 @@ fn reallocate(old: Object, bytes: usize) -> usize {
     if new != 0 {
         // SAFETY: it was allocated with that size.
         unsafe { copy(old, new, bytes) };
-        of.and_then(|_| MAP.view().object(new)?.trailer()).inspect(|trailer| trailer.set_type(of));
+        if of.is_some()
+            && let Some(trailer) = MAP.view().object(new).and_then(Object::trailer)
+        {
+            trailer.set_type(of);
+        }
         if !free_at_once(pointer) {
             free::discard(old);
         }
@@ -155,7 +152,7 @@ export! {
         }
         free::owned_object(pointer).map(|object| reallocate(object, bytes)).unwrap_or_else(|refusal| {
             report!("GC_realloc({pointer:#x}): {refusal}");
-            super::null_with(Errno::EINVAL)
+            null_with(Errno::EINVAL)
         })
     }
 
@@ -171,8 +168,7 @@ export! {
 
     fn GC_abort_on_oom() {
         report!("out of memory");
-        // SAFETY: the contract of `GC_abort_func`.
-        ON_ABORT.get().inspect(|hook| unsafe { hook(core::ptr::null()) });
+        before_abort(None);
         process::exit(1)
     }
 }

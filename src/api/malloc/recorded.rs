@@ -1,41 +1,35 @@
 //! `malloc` in leaks mode, where each block is zeroed, and labelled with its stack and its size.
 
 use core::ffi::{c_int, c_void};
-use std::sync::OnceLock;
 
-use super::allocate::{copy, free_slowly};
-use super::inspect::destination;
-use super::null_with;
+use super::mode::LEAK_CHECK;
+use crate::api::core::allocate::{copy, free_slowly};
+use crate::api::results::null_with;
 use crate::collect::allocate::{self, Request};
 use crate::collect::free::free_at_once;
+use crate::collect::is_locked_by_caller;
 use crate::heap::{GRANULE, Kind, MAP, Object};
-use crate::inspect::Destination;
-use crate::inspect::leaks::{self, Label, Recorder};
+use crate::inspect::leaks::{self, Label};
 use crate::os::caller::Caller;
-use crate::os::print::fatal;
 use crate::os::{Errno, process};
-
-static RECORDER: OnceLock<Recorder> = OnceLock::new();
-static DIRECTORY: OnceLock<Option<Destination>> = OnceLock::new();
-
-pub fn start() {
-    RECORDER.get_or_init(|| Recorder::new().unwrap_or_else(|| fatal!("no memory for recording stacks")));
-    DIRECTORY.get_or_init(|| destination("GC_LEAK_DIR"));
-}
 
 /// Arranges the report, if this is leaks mode. May call `malloc`.
 pub fn report_at_exit() {
     extern "C" fn nothing() {}
     extern "C" fn in_child() {
-        RECORDER.get().map(Recorder::start_afresh);
+        if let Some(check) = LEAK_CHECK.get() {
+            check.recorder.start_afresh();
+        }
     }
     extern "C" fn check() {
         // A signal handler may call `exit` in the middle of `malloc`.
-        if let Some(recorder) = RECORDER.get().filter(|_| !crate::collect::is_locked_by_caller()) {
-            leaks::check(recorder, DIRECTORY.get().copied().flatten(), &Caller::of(libc::exit as _));
+        if let Some(check) = LEAK_CHECK.get()
+            && !is_locked_by_caller()
+        {
+            leaks::check(&check.recorder, check.directory, &Caller::of(libc::exit as _));
         }
     }
-    if RECORDER.get().is_some() {
+    if LEAK_CHECK.get().is_some() {
         process::at_fork(nothing, nothing, in_child);
         process::after_destructors(check);
     }
@@ -50,8 +44,10 @@ pub fn size(block: Object) -> usize {
 /// The block must be the caller's, with room for a label after `bytes`.
 #[inline(always)]
 unsafe fn label(block: Object, bytes: usize) {
-    // SAFETY: the caller's promise.
-    RECORDER.get().inspect(|recorder| unsafe { Label { stack: recorder.current_stack(), bytes }.attach(block) });
+    if let Some(check) = LEAK_CHECK.get() {
+        // SAFETY: the caller's promise.
+        unsafe { Label { stack: check.recorder.current_stack(), bytes }.attach(block) };
+    }
 }
 
 #[inline(never)]
@@ -61,15 +57,19 @@ pub fn allocate(bytes: usize, alignment: usize) -> usize {
     let Some(pointer) = at_once.map(|cell| cell.start).or_else(|| allocate::allocate(request)) else {
         return null_with(Errno::ENOMEM);
     };
-    // SAFETY: just allocated with that room.
-    MAP.view().cell(pointer).inspect(|&block| unsafe { label(block, bytes) });
+    if let Some(block) = MAP.view().cell(pointer) {
+        // SAFETY: just allocated with that room.
+        unsafe { label(block, bytes) };
+    }
     pointer
 }
 
 /// The block then counts as allocated here, whether or not it has moved.
 #[inline(never)]
 pub fn reallocate(old: Object, bytes: usize) -> usize {
-    let (before, cell, needed) = (size(old), old.payload(), bytes.saturating_add(Label::BYTES));
+    let before = size(old);
+    let cell = old.payload();
+    let needed = bytes.saturating_add(Label::BYTES);
     let fits = match cell.len().checked_sub(needed) {
         Some(spare) => spare <= needed.min(Label::MOST_SPARE / 2),
         None => allocate::extend(old, needed).is_some(),
@@ -101,6 +101,6 @@ export! {
         type Close = unsafe extern "C-unwind" fn(*mut c_void) -> c_int;
         // SAFETY: libc has this function, and the argument is the program's to vouch for.
         let close = || unsafe { core::mem::transmute::<*mut c_void, Close>(libc::dlsym(libc::RTLD_NEXT, c"dlclose".as_ptr()))(library) };
-        RECORDER.get().map_or_else(close, |recorder| recorder.around_unloading(close))
+        LEAK_CHECK.get().map_or_else(close, |check| check.recorder.around_unloading(close))
     }
 }

@@ -2,8 +2,9 @@
 
 use core::ffi::c_int;
 
-use super::code;
-use crate::api::variables::{Variable, hook, variables};
+use super::variables::{hook, variables};
+use crate::api::libgc::code;
+use crate::api::variable::Variable;
 use crate::collect::{lock, survives};
 use crate::containers::Buffer;
 use crate::mark::{Rule, Tracer};
@@ -30,11 +31,11 @@ pub fn decide() {
 }
 
 pub fn trace(tracer: &mut dyn Tracer) {
-    TOGGLES
-        .lock()
-        .iter()
-        .filter(|(_, is_strong)| *is_strong)
-        .for_each(|&(object, _)| tracer.edge(0, object, Rule::Exact));
+    for &(object, is_strong) in TOGGLES.lock().iter() {
+        if is_strong {
+            tracer.edge(0, object, Rule::Exact);
+        }
+    }
 }
 
 pub fn forget_dead() {

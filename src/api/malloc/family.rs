@@ -2,42 +2,18 @@
 
 use core::ffi::c_int;
 
-use super::allocate::{copy, free_slowly, padded, resize_in_place};
-use super::settings::{Syntax, one_of, read};
-use super::variables::{GC_dont_gc, Variable};
-use super::{null_with, recorded};
+use super::mode::{IS_PLAIN, MODE, Mode};
+use super::recorded;
+use crate::api::core::allocate::{copy, free_slowly, padded, resize_in_place};
+use crate::api::results::null_with;
 use crate::collect::allocate::allocate;
 use crate::collect::free::{discard, free_at_once, owned_object};
-use crate::collect::options::{fast_class, options, padding};
+use crate::collect::options::{fast_class, padding};
 use crate::heap::{GRANULE, Kind, MAP, Object};
 use crate::os::Errno;
 use crate::os::print::report;
 use crate::span::{PAGE, WORD};
 use crate::threads::Thread;
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Mode {
-    Collect,
-    IgnoreFree,
-    Leaks,
-}
-
-static MODE: Variable<Mode> = Variable::new(Mode::Collect);
-/// Whether a block may be handed out with no more than a pop or a bump.
-static IS_PLAIN: Variable<bool> = Variable::new(false);
-
-pub(super) fn read_mode() {
-    const MODES: &[(&str, Mode)] =
-        &[("collect", Mode::Collect), ("ignore-free", Mode::IgnoreFree), ("leaks", Mode::Leaks)];
-    let mode = read("GC_MALLOC_MODE", Syntax(|text| one_of(text, MODES), "collect, ignore-free or leaks"));
-    MODE.set(mode.unwrap_or(Mode::Collect));
-    // The second trace would follow stale words in a reused block that the first rightly skipped.
-    IS_PLAIN.set(MODE.get() != Mode::Leaks && !options().verifies);
-    if MODE.get() == Mode::Leaks {
-        recorded::start();
-        GC_dont_gc.set(GC_dont_gc.get() + 1);
-    }
-}
 
 /// A zeroed block.
 #[inline(never)]

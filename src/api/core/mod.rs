@@ -1,0 +1,9 @@
+//! The collector's own interface: allocation, collection, roots and statistics, and all of `gleaner.h`.
+
+pub mod allocate;
+pub mod control;
+mod counted;
+mod exact;
+mod inspect;
+mod roots;
+pub mod stats;

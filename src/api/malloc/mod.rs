@@ -1,0 +1,7 @@
+//! The preload library's interface: glibc's `malloc` family.
+
+pub mod mode;
+
+mod constructor;
+mod family;
+mod recorded;

@@ -1,0 +1,84 @@
+//! The timeline and the snapshots that settings ask for.
+
+use core::ffi::{c_int, c_void};
+use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::OnceLock;
+
+use super::settings::{SIGNAL, destination, read};
+use crate::collect::attach::attach;
+use crate::collect::is_locked_by_caller;
+use crate::inspect::{Destination, snapshot, timeline};
+use crate::os::caller::Caller;
+use crate::os::print::report;
+use crate::os::{keeping_errno, process, signal, sync};
+use crate::threads::stop;
+
+static SNAPSHOT_FILE: OnceLock<Destination> = OnceLock::new();
+/// One if a signal has asked for a snapshot that is not yet begun.
+static IS_WANTED: AtomicU32 = AtomicU32::new(0);
+
+pub fn start_timeline() {
+    if let Some(file) = destination("GC_TRACE_FILE") {
+        timeline::start(file);
+    }
+}
+
+/// Snapshots are written on the signal if there is one, and otherwise at exit, which would overwrite the signal's.
+pub fn arrange_snapshots() {
+    extern "C" fn at_exit() {
+        // A signal handler may call `exit` in the middle of an allocation.
+        if !is_locked_by_caller() {
+            write_snapshot_file(&Caller::of(libc::exit as _));
+        }
+    }
+    let file = destination("GC_SNAPSHOT_FILE").map(|file| SNAPSHOT_FILE.get_or_init(|| file));
+    match read("GC_SNAPSHOT_SIGNAL", SIGNAL) {
+        None => {}
+        Some(signal) if file.is_none() => report!("ignoring GC_SNAPSHOT_SIGNAL={signal}: GC_SNAPSHOT_FILE is not set"),
+        Some(signal) if [stop::suspend_signal(), stop::restart_signal()].contains(&signal) => {
+            report!("ignoring GC_SNAPSHOT_SIGNAL={signal}: the collector stops and restarts threads with it");
+        }
+        Some(signal) => {
+            listen_for(signal);
+            return;
+        }
+    }
+    if file.is_some() {
+        process::after_destructors(at_exit);
+    }
+}
+
+fn write_snapshot_file(caller: &Caller) {
+    if let Some(file) = SNAPSHOT_FILE.get() {
+        // A failure has been reported, and there is no one else to tell.
+        let _ = snapshot::write(file.path().as_c_str(), caller);
+    }
+}
+
+/// The signal may interrupt the collector itself, so its handler only wakes a thread.
+fn listen_for(signal: c_int) {
+    extern "C" fn on_signal(_: c_int, _: *mut libc::siginfo_t, _: *mut c_void) {
+        IS_WANTED.store(1, Relaxed);
+        keeping_errno(|| sync::wake(&IS_WANTED, 1));
+    }
+    extern "C" fn serve(_: *mut c_void) -> *mut c_void {
+        process::name_thread(c"gleaner-watch");
+        loop {
+            sync::wait(&IS_WANTED, 0, None);
+            if IS_WANTED.swap(0, Relaxed) != 0 {
+                write_snapshot_file(&Caller::of(serve as _));
+            }
+        }
+    }
+    extern "C" fn start_thread() {
+        if !process::spawn(serve, 0, stop::suspend_signal()) {
+            report!("ignoring GC_SNAPSHOT_SIGNAL: cannot start a thread");
+        }
+    }
+    extern "C" fn nothing() {}
+    // The collector's own handlers of `fork` have to come first.
+    attach();
+    process::at_fork(nothing, nothing, start_thread);
+    signal::catch(signal, on_signal);
+    start_thread();
+}
