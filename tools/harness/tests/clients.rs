@@ -5,7 +5,7 @@
 use std::fs;
 use std::path::Path;
 use std::process::ExitCode;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
@@ -17,6 +17,9 @@ const TIME_LIMIT: Duration = Duration::from_secs(120);
 
 /// A run with fewer collections than this under forced collection has tested little.
 const MANY: usize = 10;
+
+/// Held while an input is made, since several clients may share one.
+static PREPARING: Mutex<()> = Mutex::new(());
 
 /// What a run must leave behind, to show that Gleaner did the work that is being tested.
 #[derive(Clone, Copy)]
@@ -107,7 +110,10 @@ impl Subject {
 
     fn reference(&self) -> Result<&Outcome> {
         let reference = self.reference.get_or_init(|| {
-            self.preparation.as_ref().map(Job::run).transpose()?;
+            if let Some(preparation) = &self.preparation {
+                let _alone = PREPARING.lock();
+                preparation.run()?;
+            }
             self.plain.run()
         });
         reference
@@ -146,8 +152,8 @@ impl Subject {
     }
 }
 
-fn libgc_trials(setup: &Setup, client: &Client) -> [Trial; 3] {
-    let (name, subject) = (format!("libgc::{}", client.name), Subject::new(setup, client));
+fn libgc_trials(setup: &Setup, group: &str, client: &Client) -> [Trial; 3] {
+    let (name, subject) = (format!("{group}::{}", client.name), Subject::new(setup, client));
     LIBGC_MODES.map(|mode| subject.trial(&name, setup.in_place_of_libgc(&subject.plain), mode))
 }
 
@@ -162,7 +168,10 @@ fn main() -> Result<ExitCode> {
     let clients = Clients::load(&setup)?;
     let mut trials = Vec::new();
     for client in &clients.libgc {
-        trials.extend(libgc_trials(&setup, client));
+        trials.extend(libgc_trials(&setup, "libgc", client));
+    }
+    for client in &clients.requests {
+        trials.extend(libgc_trials(&setup, "requests", client));
     }
     for client in &clients.malloc {
         trials.extend(malloc_trials(&setup, client));

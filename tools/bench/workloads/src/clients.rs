@@ -14,6 +14,8 @@ use crate::{Job, Setup, project_root};
 pub struct Clients {
     /// Programs linked against libgc.
     pub libgc: Vec<Client>,
+    /// Request loops that time themselves, also linked against libgc.
+    pub requests: Vec<Client>,
     /// Programs to run under the preload library.
     pub malloc: Vec<Client>,
 }
@@ -40,6 +42,7 @@ pub struct Client {
 #[serde(deny_unknown_fields)]
 struct Sizes {
     test: u32,
+    #[serde(default)]
     bench: u32,
 }
 
@@ -50,6 +53,8 @@ pub enum Purpose {
     Test,
     /// Enough to time.
     Bench,
+    /// A request loop over a live heap of so many MB.
+    Pauses(u32),
 }
 
 impl Clients {
@@ -61,6 +66,7 @@ impl Clients {
         let mut clients: Self = toml::from_str(&text).with_context(reading)?;
         if setup.is_i686() {
             clients.libgc.retain(|client| client.i686);
+            clients.requests.retain(|client| client.i686);
             clients.malloc.retain(|client| client.i686);
         }
         Ok(clients)
@@ -80,7 +86,7 @@ impl Client {
         let job = among_clients(setup, Job::new(setup.scratch("clients"), words.collect()));
         match purpose {
             Purpose::Test => job.with_all(&self.test_settings),
-            Purpose::Bench => job,
+            Purpose::Bench | Purpose::Pauses(_) => job,
         }
     }
 
@@ -88,6 +94,7 @@ impl Client {
         let size = match purpose {
             Purpose::Test => self.size.test,
             Purpose::Bench => self.size.bench,
+            Purpose::Pauses(live_mb) => live_mb,
         };
         word.replace("{size}", &size.to_string())
             .replace("{clients}", &project_root().join("clients").to_string_lossy())
