@@ -3,6 +3,9 @@
 use anyhow::Result;
 use gleaner_workloads::{Client, Clients, Job, Purpose, Setup};
 
+/// The variable that asks for incremental mode.
+pub const INCREMENTAL: &str = "GC_ENABLE_INCREMENTAL";
+
 /// The C workloads: name, program, and arguments after the scale.
 const C_WORKLOADS: [(&str, &str, &str); 7] = [
     ("trees-1", "trees", "1"),
@@ -25,6 +28,9 @@ const SHAPES: [&str; 8] = [
     "growing-realloc",
 ];
 
+/// The shapes that are adverse only in incremental mode, and so run in it.
+const INCREMENTAL_SHAPES: [&str; 1] = ["linked-queues"];
+
 /// The programs that also build with `malloc` and `free`.
 const FREE_BY_HAND: [&str; 5] = ["trees", "table", "blocks", "cache", "growing-realloc"];
 
@@ -32,9 +38,17 @@ const FREE_BY_HAND: [&str; 5] = ["trees", "table", "blocks", "cache", "growing-r
 const CACHE_MB: u32 = 500;
 const PAUSE_MB: [u32; 4] = [50, 150, 500, 2000];
 
+/// The sizes that `pauses` gives the request loops among the clients.
+const CLIENT_PAUSE_MB: [u32; 2] = [150, 1000];
+
 /// The workloads that need more than a 32-bit address space.
-const TOO_LARGE_FOR_I686: [(&str, &str); 4] =
-    [("large", "graph"), ("large", "cache"), ("shapes", "fragments"), ("pauses", "2000MB")];
+const TOO_LARGE_FOR_I686: [(&str, &str); 5] = [
+    ("large", "graph"),
+    ("large", "cache"),
+    ("shapes", "fragments"),
+    ("shapes", "huge-initial-heap"),
+    ("pauses", "c-2000MB"),
+];
 
 /// Workloads that share a table.
 pub struct Group {
@@ -50,9 +64,15 @@ pub struct Workload {
     pub name: String,
     /// The baseline comes first, and Gleaner second.
     pub sides: Vec<Side>,
-    /// The size of the live heap, where a chart needs it.
-    pub live_mb: Option<u32>,
+    pub request_loop: Option<RequestLoop>,
     preparation: Option<Job>,
+}
+
+/// Places a workload in the chart of pauses.
+#[derive(Clone)]
+pub struct RequestLoop {
+    pub program: String,
+    pub live_mb: u32,
 }
 
 /// One way of doing a workload.
@@ -79,12 +99,19 @@ impl Role {
 
 impl Workload {
     fn new(name: &str, preparation: Option<Job>, sides: Vec<Side>) -> Self {
-        Self { name: name.into(), sides, live_mb: None, preparation }
+        Self { name: name.into(), sides, request_loop: None, preparation }
     }
 
     /// Leaves only the baseline and Gleaner.
     pub fn drop_peers(&mut self) {
         self.sides.retain(|side| side.role != Role::Peer);
+    }
+
+    /// Sets an environment variable on Gleaner's sides only.
+    pub fn set_for_gleaner(&mut self, name: &str, value: &str) {
+        for side in self.sides.iter_mut().filter(|side| side.role == Role::Gleaner) {
+            side.job = side.job.clone().with(name, value);
+        }
     }
 
     /// Builds the programs, and checks that each side loads the library that it should.
@@ -103,7 +130,6 @@ pub fn groups(setup: &Setup) -> Result<Vec<Group>> {
     let at_scale = |scale: u32| {
         C_WORKLOADS.map(|(name, program, rest)| c_program(setup, name, program, &format!("{scale} {rest}")))
     };
-    let unscaled = |program| c_program(setup, program, program, "");
     let mut large = at_scale(10);
     large.iter_mut().for_each(Workload::drop_peers);
     let clients = Clients::load(setup)?;
@@ -116,16 +142,15 @@ pub fn groups(setup: &Setup) -> Result<Vec<Group>> {
             rounds: |runs| runs.div_ceil(3),
             ..group("large", "C workloads at ten times the live size", large.into())
         },
-        group("shapes", "Adverse shapes", SHAPES.map(unscaled).into()),
-        Group { rounds: |runs| runs * 100, ..group("startup", "Start-up", vec![unscaled("startup")]) },
+        group("shapes", "Adverse shapes", SHAPES.map(|program| shape(setup, program)).into()),
+        Group {
+            rounds: |runs| runs * 100,
+            ..group("startup", "Start-up", vec![c_program(setup, "startup", "startup", "")])
+        },
         group("clients", "Programs built against libgc", on_libgc.collect()),
         group("preload", "Gleaner as malloc", on_malloc.collect()),
         group("vm", "Exact tracing", vec![stack_vm(setup)]),
-        group(
-            "pauses",
-            "Concurrent marking against libgc's default mode",
-            PAUSE_MB.map(|live_mb| pauses(setup, live_mb)).into(),
-        ),
+        group("pauses", "Concurrent marking against libgc's default mode", request_loops(setup, &clients)),
     ])
 }
 
@@ -154,13 +179,34 @@ fn c_program(setup: &Setup, name: &str, program: &str, arguments: &str) -> Workl
     Workload::new(name, Some(setup.make("bench", &targets)), sides)
 }
 
-fn pauses(setup: &Setup, live_mb: u32) -> Workload {
-    let scale = f64::from(live_mb) / f64::from(CACHE_MB);
-    let job = built_program(setup, "cache", &scale.to_string());
-    let mut sides = against_libgc(setup, job);
-    sides[1].job = sides[1].job.clone().with("GC_ENABLE_INCREMENTAL", 1);
-    let build = setup.make("bench", &["cache".into()]);
-    Workload { live_mb: Some(live_mb), ..Workload::new(&format!("{live_mb}MB"), Some(build), sides) }
+fn shape(setup: &Setup, program: &str) -> Workload {
+    let mut workload = c_program(setup, program, program, "");
+    if INCREMENTAL_SHAPES.contains(&program) {
+        workload.set_for_gleaner(INCREMENTAL, "1");
+    }
+    workload
+}
+
+fn request_loops(setup: &Setup, clients: &Clients) -> Vec<Workload> {
+    let mut workloads = Vec::new();
+    let mut add = |program: &str, live_mb: u32, preparation: Option<Job>, job: Job| {
+        let mut workload = Workload::new(&format!("{program}-{live_mb}MB"), preparation, against_libgc(setup, job));
+        workload.set_for_gleaner(INCREMENTAL, "1");
+        workload.request_loop = Some(RequestLoop { program: program.into(), live_mb });
+        workloads.push(workload);
+    };
+    for live_mb in PAUSE_MB {
+        let scale = f64::from(live_mb) / f64::from(CACHE_MB);
+        let build = setup.make("bench", &["cache".into()]);
+        add("c", live_mb, Some(build), built_program(setup, "cache", &scale.to_string()));
+    }
+    for client in &clients.requests {
+        for live_mb in CLIENT_PAUSE_MB {
+            let purpose = Purpose::Pauses(live_mb);
+            add(&client.name, live_mb, client.preparation(setup, purpose), client.job(setup, purpose));
+        }
+    }
+    workloads
 }
 
 fn stack_vm(setup: &Setup) -> Workload {

@@ -6,13 +6,21 @@ use anyhow::{Context, Result};
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
-use crate::measure::{Measurement, Medians};
+use crate::measure::Measurement;
 
 const WIDTH: u32 = 720;
 const TITLE: (&str, u32) = ("sans-serif", 22);
 const LABEL: (&str, u32) = ("sans-serif", 16);
 const GLEANER: RGBColor = RGBColor(0x1f, 0x77, 0xb4);
-const LIBGC: RGBColor = RGBColor(0x70, 0x70, 0x70);
+/// One for each request loop, chosen to stay apart for colour-blind readers.
+const COLOURS: [RGBColor; 6] = [
+    BLACK,
+    RGBColor(0x00, 0x72, 0xb2),
+    RGBColor(0x56, 0xb4, 0xe9),
+    RGBColor(0xd5, 0x5e, 0x00),
+    RGBColor(0x00, 0x9e, 0x73),
+    RGBColor(0xcc, 0x79, 0xa7),
+];
 const GRID: RGBColor = RGBColor(0xe4, 0xe4, 0xe4);
 
 /// A bar for each workload, as long as Gleaner's speed over libgc's.
@@ -51,27 +59,45 @@ pub fn draw_speed(rows: &[Measurement], path: &Path) -> Result<()> {
     Ok(canvas.present()?)
 }
 
+/// One request loop's longest requests, as points of live MB and milliseconds.
+#[derive(Default)]
+struct Curves {
+    program: String,
+    libgc: Vec<(f64, f64)>,
+    gleaner: Vec<(f64, f64)>,
+}
+
+/// Gathers the rows of each program, which follow one another.
+fn curves(rows: &[Measurement]) -> Option<Vec<Curves>> {
+    let mut all: Vec<Curves> = Vec::new();
+    for row in rows {
+        let request_loop = row.request_loop.as_ref()?;
+        if all.last().is_none_or(|curves| curves.program != request_loop.program) {
+            all.push(Curves { program: request_loop.program.clone(), ..Curves::default() });
+        }
+        let curves = all.last_mut()?;
+        let live_mb = f64::from(request_loop.live_mb);
+        curves.libgc.push((live_mb, row.baseline().longest_request_ms?));
+        curves.gleaner.push((live_mb, row.gleaner().longest_request_ms?));
+    }
+    Some(all)
+}
+
 /// The longest request against the size of the live heap, on logarithmic axes.
 pub fn draw_pauses(rows: &[Measurement], path: &Path) -> Result<()> {
-    let points = |side: fn(&Measurement) -> &Medians| {
-        let point = |row: &Measurement| Some((f64::from(row.live_mb?), side(row).longest_request_ms?));
-        let points: Option<Vec<_>> = rows.iter().map(point).collect();
-        points.context("a workload did not time its requests")
-    };
-    let lines = [
-        ("libgc", LIBGC, points(Measurement::baseline)?),
-        ("Gleaner, GC_ENABLE_INCREMENTAL=1", GLEANER, points(Measurement::gleaner)?),
-    ];
+    let programs = curves(rows).context("a workload did not time its requests")?;
+    let points = || programs.iter().flat_map(|curves| curves.libgc.iter().chain(&curves.gleaner));
     let span = |axis: fn(&(f64, f64)) -> f64, room: f64| {
-        let values = || lines.iter().flat_map(|(_, _, points)| points).map(axis);
-        values().fold(f64::MAX, f64::min) / room..values().fold(0.0, f64::max) * room
+        points().map(axis).fold(f64::MAX, f64::min) / room..points().map(axis).fold(0.0, f64::max) * room
     };
-    let sizes: Vec<_> = lines[0].2.iter().map(|point| point.0).collect();
+    let mut sizes: Vec<_> = points().map(|point| point.0).collect();
+    sizes.sort_by(f64::total_cmp);
+    sizes.dedup();
 
-    let canvas = SVGBackend::new(path, (WIDTH, 420)).into_drawing_area();
+    let canvas = SVGBackend::new(path, (WIDTH, 520)).into_drawing_area();
     canvas.fill(&WHITE)?;
     let mut chart = ChartBuilder::on(&canvas)
-        .caption("The longest request, as the heap grows", TITLE)
+        .caption("The longest request on libgc (dashed) and incremental Gleaner (solid)", TITLE)
         .margin(16)
         .x_label_area_size(50)
         .y_label_area_size(70)
@@ -90,11 +116,12 @@ pub fn draw_pauses(rows: &[Measurement], path: &Path) -> Result<()> {
         .y_label_formatter(&f64::to_string)
         .draw()?;
 
-    for (label, colour, points) in lines {
+    for (curves, colour) in programs.into_iter().zip(COLOURS.iter().cycle()) {
         let stroke = colour.filled().stroke_width(2);
+        chart.draw_series(DashedLineSeries::new(curves.libgc, 6, 4, stroke))?;
         chart
-            .draw_series(LineSeries::new(points, stroke).point_size(4))?
-            .label(label)
+            .draw_series(LineSeries::new(curves.gleaner, stroke).point_size(4))?
+            .label(curves.program)
             .legend(move |(x, y)| PathElement::new([(x, y), (x + 20, y)], stroke));
     }
     chart.configure_series_labels().position(SeriesLabelPosition::UpperLeft).label_font(LABEL).draw()?;

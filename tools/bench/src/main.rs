@@ -3,13 +3,14 @@
 mod catalog;
 mod charts;
 mod measure;
+mod share;
 mod table;
 
 use anyhow::{Result, ensure};
 use clap::Parser;
-use gleaner_workloads::{Setup, project_root};
+use gleaner_workloads::{Setup, keep_to_one_core, project_root};
 
-use catalog::{Group, Role};
+use catalog::{Group, INCREMENTAL, Role, Workload};
 use measure::Measurement;
 
 /// Runs each workload with and without Gleaner in turn, checks that the outputs
@@ -28,6 +29,18 @@ struct Options {
     #[arg(long = "set", value_name = "NAME=VALUE", value_parser = setting)]
     settings: Vec<(String, String)>,
 
+    /// Put Gleaner in incremental mode; libgc stays in its default mode
+    #[arg(long)]
+    incremental: bool,
+
+    /// Run both sides on a single core, as taskset would
+    #[arg(long, conflicts_with = "print")]
+    one_core: bool,
+
+    /// Run both sides once more under perf, and report the collector's share of the CPU time
+    #[arg(long, conflicts_with = "print")]
+    share: bool,
+
     /// Leave out the variants that free by hand, on glibc and mimalloc
     #[arg(long)]
     no_peers: bool,
@@ -44,7 +57,8 @@ struct Options {
 
 impl Options {
     fn draws_charts(&self, setup: &Setup) -> bool {
-        self.draw || (self.filters.is_empty() && self.settings.is_empty() && !setup.is_i686())
+        let has_defaults = self.settings.is_empty() && !self.incremental && !self.one_core;
+        self.draw || (self.filters.is_empty() && has_defaults && !setup.is_i686())
     }
 }
 
@@ -77,8 +91,11 @@ fn select(mut groups: Vec<Group>, options: &Options) -> Result<Vec<Group>> {
             if options.no_peers {
                 workload.drop_peers();
             }
-            for side in workload.sides.iter_mut().filter(|side| side.role == Role::Gleaner) {
-                side.job = side.job.clone().with_all(options.settings.clone());
+            if options.incremental {
+                workload.set_for_gleaner(INCREMENTAL, "1");
+            }
+            for (name, value) in &options.settings {
+                workload.set_for_gleaner(name, value);
             }
         }
     }
@@ -98,13 +115,25 @@ fn print_commands(groups: &[Group]) -> Result<()> {
     Ok(())
 }
 
+fn measure_workload(workload: &Workload, rounds: usize, options: &Options) -> Result<Measurement> {
+    let mut measurement = Measurement::take(workload, rounds)?;
+    if options.share {
+        for (side, medians) in workload.sides.iter().zip(&mut measurement.sides) {
+            if side.role != Role::Peer {
+                medians.collector_percent = Some(share::collector_percent(&side.job)?);
+            }
+        }
+    }
+    Ok(measurement)
+}
+
 /// Measures a group and prints its table. A workload that fails is reported and left out.
-fn measure_group(group: &Group, setup: &Setup, runs: usize) -> Vec<Measurement> {
-    let rounds = (group.rounds)(runs);
+fn measure_group(group: &Group, setup: &Setup, options: &Options) -> Vec<Measurement> {
+    let rounds = (group.rounds)(options.runs.into());
     let mut measurements = Vec::new();
     for workload in &group.workloads {
         eprint!("{}/{}: ", group.name, workload.name);
-        match Measurement::take(workload, rounds) {
+        match measure_workload(workload, rounds, options) {
             Ok(measurement) => {
                 eprintln!("{:.2}x", measurement.gleaner().speed);
                 measurements.push(measurement);
@@ -127,10 +156,14 @@ fn main() -> Result<()> {
         return print_commands(&groups);
     }
 
+    if options.one_core {
+        keep_to_one_core()?;
+    }
+
     println!("Medians of alternating runs. A ratio is the baseline's time over the other's: above 1 is faster.");
     let (mut speeds, mut pauses, mut failures) = (Vec::new(), Vec::new(), 0);
     for group in &groups {
-        let measurements = measure_group(group, &setup, options.runs.into());
+        let measurements = measure_group(group, &setup, &options);
         failures += group.workloads.len() - measurements.len();
         match group.name {
             "c" | "clients" => speeds.extend(measurements),

@@ -3,15 +3,18 @@
 use anyhow::{Context, Result};
 use gleaner_workloads::Outcome;
 
-use crate::catalog::{Role, Side, Workload};
+use crate::catalog::{RequestLoop, Role, Side, Workload};
 
 /// How a workload that times its own requests starts that line of stderr.
 const LONGEST_REQUEST: &str = "longest request in ms: ";
 
+/// How a shape starts the line of stderr with what it has resident as it ends.
+const FINAL_RSS: &str = "final RSS in MiB: ";
+
 /// The medians of one workload.
 pub struct Measurement {
     pub name: String,
-    pub live_mb: Option<u32>,
+    pub request_loop: Option<RequestLoop>,
     /// In the order of the workload's sides.
     pub sides: Vec<Medians>,
 }
@@ -25,7 +28,10 @@ pub struct Medians {
     pub speed: f64,
     pub cpu_ratio: f64,
     pub peak_mib: f64,
+    pub final_mib: Option<f64>,
     pub longest_request_ms: Option<f64>,
+    /// From one further run, when it is asked for.
+    pub collector_percent: Option<f64>,
 }
 
 /// The figures of one run.
@@ -33,6 +39,7 @@ struct Sample {
     wall_seconds: f64,
     cpu_seconds: f64,
     peak_mib: f64,
+    final_mib: Option<f64>,
     longest_request_ms: Option<f64>,
 }
 
@@ -58,7 +65,7 @@ impl Measurement {
         let baseline = &runs[0].1;
         Ok(Self {
             name: workload.name.clone(),
-            live_mb: workload.live_mb,
+            request_loop: workload.request_loop.clone(),
             sides: runs.iter().map(|(side, samples)| Medians::of(side, samples, baseline)).collect(),
         })
     }
@@ -75,12 +82,14 @@ impl Measurement {
 impl Sample {
     fn of(outcome: &Outcome) -> Result<Self> {
         let stderr = outcome.stderr()?;
-        let longest = stderr.lines().find_map(|line| line.strip_prefix(LONGEST_REQUEST));
+        let reported =
+            |label: &str| stderr.lines().find_map(|line| line.strip_prefix(label)).map(str::parse).transpose();
         Ok(Self {
             wall_seconds: outcome.wall_seconds,
             cpu_seconds: outcome.cpu_seconds,
             peak_mib: outcome.peak_mib,
-            longest_request_ms: longest.map(str::parse).transpose()?,
+            final_mib: reported(FINAL_RSS)?,
+            longest_request_ms: reported(LONGEST_REQUEST)?,
         })
     }
 }
@@ -92,7 +101,8 @@ impl Medians {
             let rounds = baseline.iter().zip(samples);
             median(rounds.map(|(theirs, ours)| figure(theirs) / figure(ours)).collect())
         };
-        let longest: Option<_> = samples.iter().map(|sample| sample.longest_request_ms).collect();
+        let reported =
+            |figure: fn(&Sample) -> Option<f64>| samples.iter().map(figure).collect::<Option<_>>().map(median);
         Self {
             label: side.label,
             role: side.role,
@@ -100,7 +110,9 @@ impl Medians {
             speed: ratio(|sample| sample.wall_seconds),
             cpu_ratio: ratio(|sample| sample.cpu_seconds),
             peak_mib: of(|sample| sample.peak_mib),
-            longest_request_ms: longest.map(median),
+            final_mib: reported(|sample| sample.final_mib),
+            longest_request_ms: reported(|sample| sample.longest_request_ms),
+            collector_percent: None,
         }
     }
 }

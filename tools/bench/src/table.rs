@@ -10,6 +10,7 @@ enum Unit {
     Ratio,
     Seconds,
     Mib,
+    Percent,
 }
 
 /// One figure of every workload; `None` for a workload that lacks it.
@@ -28,6 +29,7 @@ impl Unit {
             Self::Seconds => format!("{value:.2} s"),
             Self::Mib if value < 10.0 => format!("{value:.1} MiB"),
             Self::Mib => format!("{value:.0} MiB"),
+            Self::Percent => format!("{value:.0}%"),
         }
     }
 }
@@ -57,7 +59,7 @@ fn columns(rows: &[Measurement]) -> Vec<Column> {
     };
 
     let (both, gleaner) = (&[Role::Baseline, Role::Gleaner], &[Role::Gleaner]);
-    if rows.iter().all(|row| row.live_mb.is_some()) {
+    if rows.iter().all(|row| row.request_loop.is_some()) {
         add(both, "longest request", Unit::Seconds, |side, _| Some(side.longest_request_ms? / 1e3));
         add(gleaner, "shorter by", Unit::Ratio, |side, baseline| {
             Some(baseline.longest_request_ms? / side.longest_request_ms?)
@@ -67,7 +69,10 @@ fn columns(rows: &[Measurement]) -> Vec<Column> {
     add(gleaner, "speed", Unit::Ratio, |side, _| Some(side.speed));
     add(gleaner, "CPU", Unit::Ratio, |side, _| Some(side.cpu_ratio));
     add(both, "RSS", Unit::Mib, |side, _| Some(side.peak_mib));
+    add(both, "final RSS", Unit::Mib, |side, _| side.final_mib);
+    add(both, "share", Unit::Percent, |side, _| side.collector_percent);
     add(&[Role::Peer], "speed", Unit::Ratio, |side, _| Some(side.speed));
+    columns.retain(|column| column.values.iter().any(Option::is_some));
     columns
 }
 

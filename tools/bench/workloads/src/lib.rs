@@ -8,4 +8,4 @@ mod setup;
 pub use clients::{Client, Clients, Purpose};
 pub use job::Job;
 pub use outcome::Outcome;
-pub use setup::{Setup, project_root};
+pub use setup::{Setup, keep_to_one_core, project_root};

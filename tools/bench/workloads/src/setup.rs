@@ -1,6 +1,7 @@
 //! The build of Gleaner under test, and how a program is put on it.
 
 use std::env;
+use std::io;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
@@ -11,6 +12,19 @@ use crate::Job;
 pub fn project_root() -> &'static Path {
     let mut folders = Path::new(env!("CARGO_MANIFEST_DIR")).ancestors();
     folders.nth(3).expect("this crate is three folders down")
+}
+
+/// Confines the calling thread, and every job that it runs from now on, to the core that it is on.
+pub fn keep_to_one_core() -> io::Result<()> {
+    // SAFETY: takes no arguments.
+    let core = usize::try_from(unsafe { libc::sched_getcpu() }).map_err(|_| io::Error::last_os_error())?;
+    // SAFETY: all zeros is the empty set, and the kernel is given the set's own size.
+    let status = unsafe {
+        let mut cores: libc::cpu_set_t = std::mem::zeroed();
+        libc::CPU_SET(core, &mut cores);
+        libc::sched_setaffinity(0, size_of_val(&cores), &cores)
+    };
+    if status == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
 }
 
 /// An install tree and its architecture.
