@@ -12,6 +12,8 @@ MAKEFLAGS += --no-builtin-rules
 %: %.c $(headers)
 	$(compile) -o $@ $< -l:libgc.so.1
 
+low-integers: compile += -no-pie
+
 %-by-hand: %.c $(headers)
 	$(compile) -DBY_HAND -o $@ $<
 

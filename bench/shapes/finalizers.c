@@ -1,5 +1,5 @@
 /* A million live objects have finalizers, and each is replaced several times. */
-#include "../bench.h"
+#include "shape.h"
 
 enum { LIVE = 1000000, ROUNDS = 3 };
 
@@ -33,5 +33,5 @@ int main(void) {
     }
     /* A stale word may keep a few, so the exact count differs between collectors. */
     require(closed > (ROUNDS - 1) * LIVE / 10 * 9, "too few dead objects were finalized");
-    printf("checksum %" PRIu64 "\n", sum);
+    finish(sum);
 }

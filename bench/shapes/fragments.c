@@ -1,7 +1,7 @@
 /* Leaves 100,000 free fragments between live blocks, then asks for blocks that
  * fit none of them. A first fit that walks the free list is quadratic here.
  * It takes 4 GB of addresses, but touches only the first word of each block. */
-#include "../bench.h"
+#include "shape.h"
 
 enum { FRAGMENTS = 100000, RECENT = 256, REQUESTS = 100000 };
 
@@ -32,5 +32,5 @@ int main(void) {
     }
     for (size_t i = 0; i < FRAGMENTS; i++)
         sum += *blocks[2 * i];
-    printf("checksum %" PRIu64 "\n", sum);
+    finish(sum);
 }

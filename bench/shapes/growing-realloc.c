@@ -1,6 +1,6 @@
 /* Two buffers take turns to grow by a fixed step, up to 4 MiB. That is quadratic
  * unless realloc can grow a block where it lies. */
-#include "../bench.h"
+#include "shape.h"
 
 enum { BUFFERS = 2, STEP = 16 * KIB, FULL = 4 * MIB, ROUNDS = 20 };
 
@@ -21,5 +21,5 @@ int main(void) {
             release(buffers[i]);
         }
     }
-    printf("checksum %" PRIu64 "\n", sum);
+    finish(sum);
 }

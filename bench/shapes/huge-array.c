@@ -1,6 +1,6 @@
 /* One array of four million pointers to boxed numbers, which are replaced over
  * and over. The marker has to split it to bound its worklist and share the work. */
-#include "../bench.h"
+#include "shape.h"
 
 enum { SLOTS = 1 << 22, ROUNDS = 6 };
 
@@ -25,5 +25,5 @@ int main(void) {
         sum += **slot;
         *slot = box(**slot + 1);
     }
-    printf("checksum %" PRIu64 "\n", sum);
+    finish(sum);
 }

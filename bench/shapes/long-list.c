@@ -12,5 +12,5 @@ int main(void) {
         list = list_push(list, i, sizeof(Link));
 
     printf("%zu short-lived nodes\n", tree_churn(GARBAGE_DEPTH, GARBAGE_TREES));
-    printf("checksum %" PRIu64 "\n", list_sum(list));
+    finish(list_sum(list));
 }

@@ -22,5 +22,5 @@ static void *churn(void *unused) {
 int main(void) {
     START_ALLOCATOR();
     pthread_barrier_init(&all_started, NULL, THREADS);
-    printf("checksum %" PRIu64 "\n", sum_over_threads(THREADS, churn, NULL));
+    finish(sum_over_threads(THREADS, churn, NULL));
 }

@@ -30,5 +30,5 @@ int main(void) {
             kept = keep_a_few(list, kept);
         }
     }
-    printf("checksum %" PRIu64 "\n", list_sum(kept));
+    finish(list_sum(kept));
 }

@@ -1,6 +1,6 @@
 /* A million weak links. Half of their targets stay alive; the others die at each
  * collection and are made again, as in a cache. */
-#include "../bench.h"
+#include "shape.h"
 
 enum { LINKS = 1000000, ROUNDS = 6 };
 
@@ -30,5 +30,5 @@ int main(void) {
         sum += *strong[i / 2];
     }
     require(made > ROUNDS * LINKS / 2, "too few links to dead objects were cleared");
-    printf("checksum %" PRIu64 "\n", sum);
+    finish(sum);
 }

@@ -17,7 +17,7 @@ const C_WORKLOADS: [(&str, &str, &str); 7] = [
     ("cache", "cache", ""),
 ];
 
-const SHAPES: [&str; 8] = [
+const SHAPES: [&str; 32] = [
     "long-list",
     "huge-array",
     "finalizers",
@@ -26,6 +26,30 @@ const SHAPES: [&str; 8] = [
     "size-change",
     "fragments",
     "growing-realloc",
+    "low-integers",
+    "stored-hashes",
+    "idle-threads",
+    "sparse-survivors",
+    "finalized-files",
+    "finalized-malloc",
+    "collect-each-request",
+    "growing-copies",
+    "linked-queues",
+    "fiber-pool",
+    "huge-initial-heap",
+    "many-roots",
+    "fixed-heap",
+    "short-threads",
+    "phases",
+    "forking-server",
+    "roomy-buffers",
+    "uncollectable",
+    "many-vectors",
+    "explicit-frees",
+    "deep-stack",
+    "idle-after-spike",
+    "aligned",
+    "awkward-sizes",
 ];
 
 /// The shapes that are adverse only in incremental mode, and so run in it.
