@@ -26,6 +26,8 @@ mod threads;
 
 mod heap;
 
+mod policy;
+
 mod containers;
 
 mod os;

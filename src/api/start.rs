@@ -6,10 +6,11 @@ use super::libgc::state::knobs;
 use super::settings::{self, COUNT, LOG, POSITIVE, SIGNAL, SIZE, SWITCH, is_on, read};
 use super::watch;
 use crate::collect::options::{Log, Options};
-use crate::collect::{Reason, is_locked_by_caller, lock, stopper};
+use crate::collect::{Reason, allocate, initiator, is_locked_by_caller, lock};
 use crate::os::print::{self, Printable, report};
 use crate::os::stack::spill_registers;
 use crate::os::{keeping_errno, process};
+use crate::policy::generations::Preference;
 use crate::span::PAGE;
 use crate::threads::stop;
 
@@ -51,7 +52,6 @@ fn read_settings() {
         stress: read("GC_STRESS", COUNT).unwrap_or(0),
         verifies: is_on("GC_VERIFY"),
         log: read("GC_LOG", LOG).or_else(prints_stats).unwrap_or(Log::Nothing),
-        is_generational: read("GC_GENERATIONAL", SWITCH),
     }
     .fix();
     knobs::read_settings();
@@ -60,13 +60,16 @@ fn read_settings() {
     super::malloc::mode::read_settings();
 
     let mut collector = lock();
+    if let Some(is_wanted) = read("GC_GENERATIONAL", SWITCH) {
+        collector.prefer_minor_collections(if is_wanted { Preference::Always } else { Preference::Never });
+    }
     collector.heap.is_executable = knobs::wants_executable_pages();
     if let Some(limit) = read("GC_MAXIMUM_HEAP_SIZE", SIZE).filter(|&limit| limit > 0) {
         collector.heap.limit = limit;
     }
     if let Some(count) = read("GC_MARKERS", POSITIVE) {
-        collector.set_markers(count);
-        knobs::publish_markers(collector.markers());
+        collector.resources.set_markers(count);
+        knobs::publish_markers(collector.resources.markers());
     }
 }
 
@@ -80,7 +83,7 @@ fn act_on_settings() {
     if let Some(bytes) = read("GC_INITIAL_HEAP_SIZE", SIZE).filter(|&bytes| bytes > 0) {
         let mut collector = lock();
         let bytes = bytes.min(collector.heap.limit & !(PAGE - 1));
-        if collector.expand(bytes).is_none() {
+        if allocate::expand(&mut collector, bytes).is_err() {
             report!("ignoring GC_INITIAL_HEAP_SIZE={bytes}: that much memory cannot be had");
         }
     }
@@ -105,6 +108,6 @@ extern "C" fn report_leaks() {
 pub fn collect_for(reason: Reason) -> bool {
     spill_registers(move |spilled| {
         start();
-        keeping_errno(|| stopper::collect(reason, spilled).has_collected)
+        keeping_errno(|| initiator::collect(reason, spilled).has_collected)
     })
 }

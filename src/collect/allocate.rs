@@ -3,19 +3,16 @@
 use super::attach::attach;
 use super::host::{Event, host};
 use super::options::{Log, fast_class, is_fast, options};
-use super::{Collector, lock};
-use super::{Reason, stopper};
-use crate::heap::{GRANULE, Kind, MAP, Object, SizeClass, Trailer, Type, large_block_bytes};
-use crate::mark::crew;
-use crate::os::keeping_errno;
+use super::{COLLECTOR, Collector, Reason, initiator, lock};
+use crate::heap::{GRANULE, Growth, Heap, Kind, MAP, Object, SizeClass, Source, Trailer, Type, large_block_bytes};
+use crate::mark::marker_threads;
 use crate::os::print::{Printable, log};
 use crate::os::stack::{Spilled, spill_registers};
-use crate::span::{Span, WORD};
+use crate::os::{OutOfMemory, arch, keeping_errno};
+use crate::policy::growth;
+use crate::span::{PAGE, Span, WORD};
 use crate::threads::{Thread, bystanders};
 use crate::variant::VARIANT;
-
-/// From this size on, a growing heap has its pages populated ahead of the program.
-const LARGE_HEAP: usize = 32 << 20;
 
 #[derive(Clone, Copy)]
 pub struct Request {
@@ -54,6 +51,14 @@ impl Request {
         SizeClass::aligned(self.bytes, self.alignment).filter(|_| self.bytes.max(1) <= options().small_max)
     }
 
+    /// The shortest block that can serve it, unless there can be none so long.
+    fn block_bytes(self) -> Option<usize> {
+        match self.class() {
+            Some(class) => Some(class.block_bytes(0)),
+            None => large_block_bytes(self.bytes, self.alignment),
+        }
+    }
+
     /// Allocates if that is only a bump, or the reuse of a cell just freed.
     #[inline(always)]
     pub fn at_once(self) -> Option<Span> {
@@ -81,117 +86,166 @@ pub fn refill(kind: Kind, bytes: usize) -> Option<usize> {
 #[inline]
 pub fn allocate(request: Request) -> Option<usize> {
     let thread = attach()?;
-    let unlocked = request.class().filter(|_| !options().watches_objects());
-    unlocked
-        .and_then(|class| thread.mutator.allocate(request.kind, class))
-        .or_else(|| keeping_errno(|| spill_registers(|spilled| allocate_with_lock(thread, request, spilled))))
+    if !options().watches_objects()
+        && let Some(class) = request.class()
+        && let Some(cell) = thread.mutator.allocate(request.kind, class)
+    {
+        return Some(cell);
+    }
+    keeping_errno(|| spill_registers(|spilled| allocate_with_lock(thread, request, spilled)))
 }
 
 fn allocate_with_lock(thread: &'static Thread, request: Request, spilled: Spilled) -> Option<usize> {
     let mut collector = lock();
-    if let Some(reason) = collector.pace(request.bytes) {
+    if let Some(reason) = pace(&mut collector, request.bytes) {
         drop(collector);
-        stopper::collect(reason, spilled);
+        initiator::collect(reason, spilled);
         collector = lock();
     }
-    let mut object = collector.take(thread, request, !host().policy().avoids_growth);
+    let supply = if host().knobs().avoids_growth { Supply::FreeMemory } else { Supply::NewMemory };
+    let mut object = take(&mut collector, thread, request, supply);
     // Finalizers and destructors release more for a second collection to find.
     for _ in 0..2 {
         if object.is_some() {
             break;
         }
         drop(collector);
-        let has_run_callbacks = stopper::collect(Reason::Exhausted, spilled).has_run_callbacks;
+        let has_run_callbacks = initiator::collect(Reason::Exhausted, spilled).has_run_callbacks;
         collector = lock();
-        object = collector.take(thread, request, true);
+        object = take(&mut collector, thread, request, Supply::NewMemory);
         if !has_run_callbacks {
             break;
         }
     }
     let object = object?;
-    let start = crate::os::arch::hold(object.start());
-    // The program's code must never be shown stale contents.
-    let is_zeroed_late = object.kind().index() <= Kind::ATOMIC_UNCOLLECTABLE.index();
-    let ahead = collector.heap.page_ahead_of(object.block.span()).filter(|_| collector.heap.taken >= LARGE_HEAP);
-    let collector = (!is_zeroed_late).then_some(collector);
+    let start = arch::hold(object.start());
+    let ahead = collector.heap.page_ahead_of(object.block.span());
+    let populates = growth::populates_ahead(collector.heap.sizes());
+    // Zeroing takes long. But the program's code must never be shown stale contents, so an object that it
+    // may trace is zeroed before another thread can collect.
+    let collector = (!object.kind().is_plain()).then_some(collector);
     if object.block.is_large() && object.kind().is_zeroed() {
         // SAFETY: just allocated.
         unsafe { MAP.zero(object.span()) };
     }
     drop(collector);
-    if let Some(page) = ahead {
-        // As `malloc`, only marking is reason enough to give the program a thread.
-        if crew::size() == 0 && VARIANT.may_change_process_for_speed && !host().policy().is_disabled {
-            stopper::hire_markers(|_| true);
+    if let Some(page) = ahead.filter(|_| populates) {
+        if marker_threads::count() == 0 && VARIANT.may_change_process_for_speed && !host().knobs().is_disabled {
+            initiator::start_markers_if(|_| true);
         }
-        crew::populate(page);
+        marker_threads::populate(page);
     }
     Some(start)
 }
 
-impl Collector {
-    fn take(&mut self, thread: &Thread, request: Request, may_grow: bool) -> Option<Object> {
-        // A finalizer may have unregistered the thread.
-        let thread = if thread.is_current() { thread } else { self.threads.register(&mut self.heap, None)? };
-        let object = self.take_free(thread, request).or_else(|| {
-            self.finish_sweep();
-            self.take_free(thread, request)
-        });
-        let object = object.or_else(|| {
-            let bytes = request.class().map(|class| class.block_bytes(0));
-            let bytes = bytes.or_else(|| large_block_bytes(request.bytes, request.alignment)).filter(|_| may_grow)?;
-            self.grow(bytes, true)?;
-            self.take_free(thread, request)
-        })?;
-        self.concurrent.expect_writes(object.block);
-        if options().log == Log::Objects {
-            let label = request.of.and_then(Type::name).unwrap_or(object.label());
-            log!("allocate {:#x} {} {}", object.start(), object.block.size(), Printable(label));
-        }
-        self.publish();
-        Some(object)
+/// Comes before each allocation that takes the lock. Does a share of any concurrent work, and says
+/// why the world should stop, if it should.
+fn pace(collector: &mut Collector, bytes: usize) -> Option<Reason> {
+    let knobs = host().knobs();
+    if COLLECTOR.is_lent() {
+        return None;
     }
-
-    fn take_free(&mut self, thread: &Thread, request: Request) -> Option<Object> {
-        match request.class() {
-            Some(class) => MAP.view().cell(self.heap.allocate_cell(&thread.mutator, request.kind, class)?),
-            None => self.heap.allocate_large(request.kind, request.bytes, request.alignment),
-        }
+    if knobs.is_disabled {
+        collector.abandon_if_hopeless();
+        return None;
     }
-
-    fn grow(&mut self, bytes: usize, is_for_one_object: bool) -> Option<()> {
-        let may_move_break = VARIANT.owns_the_break || bystanders::caller_is_alone();
-        let pages = self.heap.grow(bytes, is_for_one_object, may_move_break)?;
-        self.cover(pages);
-        self.publish();
-        host().observe(Event::Grown(self.heap.size));
-        Some(())
+    collector.unstressed += 1;
+    if collector.unstressed == options().stress {
+        collector.unstressed = 0;
+        return Some(Reason::Stress);
     }
+    if !collector.is_mid_cycle() && !collector.heap.has_room_for(bytes) {
+        collector.pacer.forgo_spare();
+    }
+    let is_due = !knobs.is_manual && collector.wants_collection();
+    if !collector.concurrent.is_enabled() {
+        return is_due.then_some(Reason::Due);
+    }
+    if is_due {
+        collector.start_concurrent();
+    }
+    collector.keep_pace(bytes).then_some(Reason::Due)
+}
 
-    /// Grows the heap at the program's request, and lets it fill before the next collection.
-    pub fn expand(&mut self, bytes: usize) -> Option<()> {
-        self.grow(bytes.checked_next_multiple_of(crate::span::PAGE)?, false)?;
-        self.pacer.keep_size(&self.heap);
-        self.publish();
-        Some(())
+/// Where an allocation may find its memory.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Supply {
+    FreeMemory,
+    /// The heap may grow, too.
+    NewMemory,
+}
+
+fn take(collector: &mut Collector, mut thread: &Thread, request: Request, supply: Supply) -> Option<Object> {
+    // A finalizer may have unregistered the thread.
+    if !thread.is_current() {
+        thread = collector.threads.register(&mut collector.heap, None)?;
+    }
+    let mut object = take_free(&mut collector.heap, thread, request);
+    if object.is_none() && collector.heap.is_sweeping() {
+        collector.finish_sweep();
+        object = take_free(&mut collector.heap, thread, request);
+    }
+    if object.is_none() && supply == Supply::NewMemory {
+        grow(collector, Growth::ForBlock(request.block_bytes()?)).ok()?;
+        object = take_free(&mut collector.heap, thread, request);
+    }
+    let object = object?;
+    if collector.concurrent.is_marking() && !options().watches_objects() {
+        collector.writes.unprotect(object.block.span());
+    }
+    if options().log == Log::Objects {
+        let label = request.of.and_then(Type::name).unwrap_or(object.label());
+        log!("allocate {:#x} {} {}", object.start(), object.block.size(), Printable(label));
+    }
+    collector.publish();
+    Some(object)
+}
+
+fn take_free(heap: &mut Heap, thread: &Thread, request: Request) -> Option<Object> {
+    match request.class() {
+        Some(class) => MAP.view().cell(heap.allocate_cell(&thread.mutator, request.kind, class)?),
+        None => heap.allocate_large(request.kind, request.bytes, request.alignment),
     }
 }
 
-/// Makes a large object of a plain kind at least `bytes` long without moving it, if it can.
-pub fn extend(object: Object, bytes: usize) -> Option<()> {
-    let is_plain = object.kind().index() <= Kind::ATOMIC_UNCOLLECTABLE.index();
-    if !object.block.is_large() || !is_plain || options().watches_objects() {
-        return None;
+fn grow(collector: &mut Collector, growth: Growth) -> Result<(), OutOfMemory> {
+    let may_move_break = VARIANT.owns_the_break || bystanders::caller_is_alone();
+    let source = if may_move_break { Source::BreakOrMapping } else { Source::Mapping };
+    let pages = collector.heap.grow(growth, source)?;
+    collector.generations.review_sandbox(&mut collector.writes);
+    if let Err(error) = collector.writes.cover(pages) {
+        collector.generations.give_up(&mut collector.writes);
+        if collector.concurrent.is_enabled() {
+            collector.concurrent.fall_back(error, &mut collector.marking);
+        }
+    }
+    collector.publish();
+    host().observe(Event::Grown(collector.heap.size));
+    Ok(())
+}
+
+/// Grows the heap at the program's request, and lets it fill before the next collection.
+pub fn expand(collector: &mut Collector, bytes: usize) -> Result<(), OutOfMemory> {
+    grow(collector, Growth::Requested(bytes.checked_next_multiple_of(PAGE).ok_or(OutOfMemory)?))?;
+    collector.pacer.grant(collector.heap.size, collector.resources.headroom(&collector.heap));
+    collector.publish();
+    Ok(())
+}
+
+/// Makes a large object of a plain kind at least `bytes` long without moving it, and says whether it could.
+pub fn extend(object: Object, bytes: usize) -> bool {
+    if !object.block.is_large() || !object.kind().is_plain() || options().watches_objects() {
+        return false;
     }
     let mut collector = lock();
-    let added = collector.heap.extend_large(object, bytes)?;
+    let Some(added) = collector.heap.extend_large(object, bytes) else { return false };
     collector.publish();
     drop(collector);
     if object.kind().is_zeroed() {
         // SAFETY: just allocated.
         unsafe { MAP.zero(added) };
     }
-    Some(())
+    true
 }
 
 /// Allocates as many objects as come cheaply, at least one, and stores them in `list`, linked
@@ -199,8 +253,8 @@ pub fn extend(object: Object, bytes: usize) -> Option<()> {
 ///
 /// # Safety
 /// `list` must be writable.
-pub unsafe fn allocate_list(request: Request, list: *mut usize) -> Option<()> {
-    let head = allocate(request)?;
+pub unsafe fn allocate_list(request: Request, list: *mut usize) -> Result<(), OutOfMemory> {
+    let head = allocate(request).ok_or(OutOfMemory)?;
     // SAFETY: the head is ours, and the caller vouches for `list`.
     unsafe {
         match request.class().zip(Thread::active()).filter(|_| !options().watches_objects()) {
@@ -211,5 +265,5 @@ pub unsafe fn allocate_list(request: Request, list: *mut usize) -> Option<()> {
             }
         }
     }
-    Some(())
+    Ok(())
 }

@@ -5,7 +5,7 @@ use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::OnceLock;
 
 use super::{lock, take_back_lock};
-use crate::mark::crew;
+use crate::mark::marker_threads;
 use crate::os::process::{self, ExitHook};
 use crate::os::stack::{self, Position, spill_registers};
 use crate::os::{Mapping, arch, keeping_errno, loader};
@@ -22,20 +22,20 @@ pub fn attach() -> Option<&'static Thread> {
 #[cold]
 pub fn adopt(expected: Option<&'static Thread>) -> Option<&'static Thread> {
     keeping_errno(|| {
-        let collector = &mut *lock();
+        let mut locked = lock();
+        let collector = &mut *locked;
         if let Some(thread) = Thread::current() {
-            expected.inspect(|unneeded| collector.threads.forget(&mut collector.heap, unneeded));
+            if let Some(unneeded) = expected {
+                collector.threads.forget(&mut collector.heap, unneeded);
+            }
             collector.threads.unblock(thread);
-            return Some((thread, false));
+            return Some(thread);
         }
-        collector.marker.equip()?;
-        collector.threads.register(&mut collector.heap, expected).map(|thread| (thread, true))
-    })
-    .map(|(thread, is_new)| {
-        if is_new {
-            keeping_errno(set_hooks);
-        }
-        thread
+        collector.marking.marker().equip().ok()?;
+        let thread = collector.threads.register(&mut collector.heap, expected)?;
+        drop(locked);
+        set_hooks();
+        Some(thread)
     })
 }
 
@@ -44,7 +44,9 @@ fn set_hooks() {
     static EXIT_HOOK: OnceLock<Option<ExitHook>> = OnceLock::new();
     handle_forks();
     // With no key to be had, the thread is forgotten when a collection finds it gone.
-    EXIT_HOOK.get_or_init(|| ExitHook::new(on_exit)).inspect(|hook| hook.arm(1));
+    if let Some(hook) = EXIT_HOOK.get_or_init(|| ExitHook::new(on_exit)) {
+        hook.arm(1);
+    }
 }
 
 /// Registers the handlers of `fork`, once. May call `malloc`.
@@ -61,7 +63,8 @@ extern "C" fn on_exit(_: *mut c_void) {
     // Other keys' destructors may still use the heap, so wait for the last round.
     thread.exit_rounds.set(thread.exit_rounds.get() + 1);
     if thread.exit_rounds.get() < ExitHook::ROUNDS {
-        return set_hooks();
+        set_hooks();
+        return;
     }
     // glibc keeps the stack for reuse, and as `malloc` we scan it. It discards the rest itself.
     const KEPT_BY_GLIBC: usize = 20 << 10;
@@ -79,7 +82,9 @@ extern "C" fn on_exit(_: *mut c_void) {
 /// Forgets the caller, if it is known.
 pub fn detach() {
     let collector = &mut *lock();
-    Thread::current().inspect(|thread| collector.threads.forget(&mut collector.heap, thread));
+    if let Some(thread) = Thread::current() {
+        collector.threads.forget(&mut collector.heap, thread);
+    }
 }
 
 /// Puts the caller back in the state it had, even if a callback unwinds.
@@ -130,7 +135,9 @@ extern "C" fn before_fork() {
         fork::begin();
         let collector = lock();
         // The answer depends on the process id, which is about to change.
-        Thread::current().map(Thread::stack);
+        if let Some(thread) = Thread::current() {
+            thread.stack();
+        }
         collector.lend();
         Mapping::freeze();
     });
@@ -152,7 +159,7 @@ extern "C" fn after_fork_in_child() {
         if let Some(mut locked) = take_back_lock() {
             let collector = &mut *locked;
             // SAFETY: this is the child's only thread.
-            unsafe { crew::forget() };
+            unsafe { marker_threads::forget() };
             collector.threads.keep_only_current(&mut collector.heap);
             collector.forget_concurrent_work();
         }

@@ -1,339 +1,297 @@
-//! Collecting while the program runs.
+//! Marking while the program runs.
 //!
 //! ```text
-//! Idle -> Resetting -> stop for the roots -> Tracing <-> Regraying
-//!                                              |  ^
-//!                              few written pages  | out of time
-//!                                              v  |
-//!                                           final stop -> sweep -> Idle
+//! Idle -> Protecting -> stop for the roots -> Tracing <-> Regraying
+//!                                               |  ^
+//!                               few written pages  | out of time
+//!                                               v  |
+//!                                            final stop -> Idle
 //! ```
 //!
 //! Marker threads only trace. Every other step is taken in short slices by whichever thread
-//! allocates, under the collector's lock, so a fork or a refusal by the kernel finds the cycle
+//! allocates, under the collector's lock, so a fork or a refusal by the kernel finds the collection
 //! between two steps. New objects are white: the program can only reach one through a root or a
 //! written page.
 
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use core::time::Duration;
 
-use super::Collector;
+use super::marking::Marking;
 use super::options::{Log, options};
-use super::record::Reason;
-use super::stopper::Stopper;
-use crate::heap::BlockInfo;
-use crate::mark::{Written, crew};
+use crate::heap::Heap;
+use crate::mark::{Afterwards, WriteTracker, marker_threads};
 use crate::os::print::log;
 use crate::os::{Errno, sync};
-use crate::span::Span;
+use crate::policy::concurrency::{self, FIRST_BUDGET, Progress};
+use crate::policy::pacing::Pacer;
 
-/// How long one slice may take.
-const SLICE: Duration = Duration::from_micros(250);
 /// How much of the heap is handled between two looks at the clock.
-const PART: usize = 4 << 20;
-/// An allocation pays with at most one slice for each so many bytes.
-const BYTES_PER_SLICE: usize = 128 << 10;
-/// The final stop comes once a round has no more than this to scan again.
-const FEW_WRITTEN: usize = 512 << 10;
-/// The time for tracing in the first try at a final stop. It doubles with each try.
-const FIRST_BUDGET: Duration = Duration::from_millis(1);
+pub(super) const PART: usize = 4 << 20;
+
+/// How hard a thread works on a slice.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Effort {
+    /// It traces only if the marker threads need help.
+    AsNeeded,
+    /// The program has offered the time.
+    Full,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Mode {
+    Off,
+    On,
+    /// On, but the tracker has to be opened again, as in the child of a fork.
+    Interrupted,
+}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Phase {
     Idle,
-    /// Pages below this address count as unwritten. Nothing is marked yet.
-    Resetting(usize),
+    /// Pages below this address are write-protected. Nothing is marked yet.
+    Protecting(usize),
     Tracing,
-    /// Written pages below this address have been reset, and their marked objects grayed.
+    /// Written pages below this address are protected again, and their marked objects grayed.
     Regraying(usize),
     AwaitingStop,
 }
 
 pub(super) struct Concurrent {
-    /// Present while the mode is on.
-    written: Option<Written>,
-    /// A fork has lost the registration, and the child should make its own.
-    must_reopen: bool,
+    mode: Mode,
     phase: Phase,
+    /// Whether the collection under way has seen every write so far.
+    has_whole_record: bool,
     /// The time for tracing in the next stop.
     budget: Duration,
-    /// Bytes grayed again by the last round, and by the one before.
-    regrayed: [usize; 2],
-    scanned_at_start: usize,
-    taken_at_start: usize,
+    /// Bytes grayed again by the latest round since a stop, and by the one before.
+    last_round: Option<usize>,
+    earlier_round: Option<usize>,
+    /// The heap's used and taken bytes when the collection began.
+    used_before: usize,
+    taken_before: usize,
 }
 
 static IS_WORKING: AtomicBool = AtomicBool::new(false);
 
-impl Concurrent {
-    pub const fn new() -> Concurrent {
-        let budget = Duration::ZERO;
-        Concurrent {
-            written: None,
-            must_reopen: false,
-            phase: Phase::Idle,
-            budget,
-            regrayed: [0; 2],
-            scanned_at_start: 0,
-            taken_at_start: 0,
-        }
-    }
-
-    /// Whether the mode is on, or a cycle that it began is unfinished.
-    pub fn is_enabled(&self) -> bool {
-        self.written.is_some() || self.must_reopen || self.phase != Phase::Idle
-    }
-
-    /// A thread is about to allocate from `block`.
-    pub fn expect_writes(&self, block: &BlockInfo) {
-        if let Some(written) =
-            self.written.as_ref().filter(|_| self.phase != Phase::Idle && !options().watches_objects())
-        {
-            written.expect_writes(block.span());
-        }
-    }
-
-    pub fn marking_has_ended(&mut self) {
-        self.phase = Phase::Idle;
-    }
+/// Whether collections are concurrent, as far as is known without the lock.
+pub fn seems_concurrent() -> bool {
+    IS_WORKING.load(Relaxed)
 }
 
-impl Collector {
-    /// Turns the mode on, if the kernel allows.
-    pub fn enable_concurrent(&mut self) {
-        // A cycle that has lost its watch must end before another is opened.
-        self.concurrent.must_reopen = self.concurrent.written.is_none() && self.concurrent.phase != Phase::Idle;
-        if self.concurrent.written.is_none() && self.concurrent.phase == Phase::Idle {
-            match self.generations.give_up_watch().map_or_else(|| Written::open(&self.heap), Ok) {
-                Ok(written) => self.concurrent.written = Some(written),
-                Err(error) => return self.fall_back(error),
-            }
+impl Concurrent {
+    pub const fn new() -> Concurrent {
+        Concurrent {
+            mode: Mode::Off,
+            phase: Phase::Idle,
+            has_whole_record: false,
+            budget: Duration::ZERO,
+            last_round: None,
+            earlier_round: None,
+            used_before: 0,
+            taken_before: 0,
         }
-        IS_WORKING.store(true, Relaxed);
     }
 
-    /// Whether collections are concurrent, as far as is known without the lock.
-    pub fn seems_concurrent() -> bool {
-        IS_WORKING.load(Relaxed)
+    /// Whether the mode is on, or a collection that it began is unfinished.
+    pub fn is_enabled(&self) -> bool {
+        self.mode != Mode::Off || self.is_marking()
+    }
+
+    /// Whether a collection has begun, and has not had its final stop.
+    pub fn is_marking(&self) -> bool {
+        self.phase != Phase::Idle
+    }
+
+    pub fn is_protecting(&self) -> bool {
+        matches!(self.phase, Phase::Protecting(_))
+    }
+
+    pub fn awaits_stop(&self) -> bool {
+        self.phase == Phase::AwaitingStop
+    }
+
+    /// Turns the mode on, if the kernel allows.
+    pub fn enable(&mut self, heap: &Heap, writes: &mut WriteTracker, marking: &mut Marking) {
+        IS_WORKING.store(true, Relaxed);
+        if self.mode == Mode::On {
+            return;
+        }
+        // A collection that has lost its record of writes must end before another is begun.
+        if self.is_marking() {
+            self.mode = Mode::Interrupted;
+            return;
+        }
+        self.mode = Mode::On;
+        if let Err(error) = writes.open(heap) {
+            self.fall_back(error, marking);
+        }
     }
 
     /// Whether the next collection will be concurrent.
-    pub fn is_concurrent(&mut self) -> bool {
-        if self.concurrent.must_reopen {
-            self.enable_concurrent();
-        } else if self.concurrent.written.as_ref().is_some_and(|written| !written.is_intact()) {
-            self.fall_back(Errno::EBADF);
+    pub fn check(&mut self, heap: &Heap, writes: &mut WriteTracker, marking: &mut Marking) -> bool {
+        if self.mode == Mode::Interrupted {
+            self.enable(heap, writes, marking);
+        } else if self.mode == Mode::On
+            && let Err(error) = writes.check()
+        {
+            self.fall_back(error, marking);
         }
-        Collector::seems_concurrent()
+        seems_concurrent()
     }
 
-    fn fall_back(&mut self, error: Errno) {
+    /// Turns the mode off, because writes cannot be tracked.
+    pub fn fall_back(&mut self, error: Errno, marking: &mut Marking) {
         if options().log >= Log::Summary {
             log!("incremental mode is off: cannot track written pages ({}); collections stop the world", error.desc());
         }
         IS_WORKING.store(false, Relaxed);
-        self.lose_watch();
+        self.mode = Mode::Off;
+        self.lose_record(marking);
+    }
+
+    /// In the child of a fork, which has neither the record of writes nor the marker threads' work.
+    pub fn interrupt(&mut self, marking: &mut Marking) {
+        if self.mode == Mode::On {
+            self.mode = Mode::Interrupted;
+        }
+        self.lose_record(marking);
     }
 
     /// Any page may have been written unseen, so every marked object must be traced again.
-    fn lose_watch(&mut self) {
-        self.concurrent.written = None;
-        if self.concurrent.phase != Phase::Idle {
-            self.marker.found.has_lost_work = true;
-            (self.concurrent.phase, self.cycle.is_concurrent) = (Phase::AwaitingStop, false);
+    fn lose_record(&mut self, marking: &mut Marking) {
+        self.has_whole_record = false;
+        if self.is_marking() {
+            marking.marker().note_lost_work();
+            self.phase = Phase::AwaitingStop;
         }
     }
 
-    /// In the child of a fork.
-    pub(super) fn forget_concurrent_work(&mut self) {
-        self.generations.give_up_watch();
-        self.concurrent.must_reopen |= self.concurrent.written.is_some();
-        self.lose_watch();
+    pub fn start(&mut self, heap: &Heap) {
+        *self = Concurrent {
+            mode: self.mode,
+            phase: Phase::Protecting(0),
+            has_whole_record: true,
+            used_before: heap.used,
+            taken_before: heap.taken,
+            ..Concurrent::new()
+        };
     }
 
-    /// The heap has gained `pages`.
-    pub(super) fn cover(&mut self, pages: Span) {
-        self.generations.cover(pages);
-        if let Some(Err(error)) = self.concurrent.written.as_ref().map(|written| written.cover(pages)) {
-            self.fall_back(error);
-        }
+    /// Says whether the marking that ends was concurrent, with every write tracked.
+    pub fn end_marking(&mut self) -> bool {
+        self.phase = Phase::Idle;
+        core::mem::take(&mut self.has_whole_record)
     }
 
-    /// Spares the program a fault on each page between two addresses, which have been swept.
-    pub(super) fn stop_watching(&self, from: usize, to: usize) {
-        if let Some(written) = self.concurrent.written.as_ref().filter(|_| self.cycle.is_concurrent) {
-            let parts = self.heap.arenas().iter().map(|arena| arena.intersect(Span::new(from, to)));
-            parts.filter(|part| !part.is_empty()).for_each(|part| written.expect_writes(part));
-        }
-    }
-
-    /// Whether a concurrent cycle is marking or sweeping.
-    pub fn is_mid_cycle(&self) -> bool {
-        self.concurrent.phase != Phase::Idle || self.heap.is_sweeping()
-    }
-
-    /// Starts a cycle, if the mode is on and none is under way.
-    pub fn start_concurrent(&mut self) {
-        if !self.is_mid_cycle() && self.is_concurrent() {
-            self.begin(Reason::Due, true);
-            let concurrent = &mut self.concurrent;
-            (concurrent.phase, concurrent.budget) = (Phase::Resetting(0), Duration::ZERO);
-            (concurrent.regrayed, concurrent.scanned_at_start) = ([usize::MAX; 2], crew::scanned());
-            concurrent.taken_at_start = self.heap.taken;
-        }
-    }
-
-    /// Whether a collection should start: early, if it will run beside the program.
-    pub fn wants_collection(&self) -> bool {
-        let runway = if self.concurrent.is_enabled() { self.runway() } else { 0 };
-        self.pacer.is_due(self.heap.used.saturating_add(runway))
-    }
-
-    /// How much the program may allocate while a cycle marks.
-    fn runway(&self) -> usize {
-        self.pacer.threshold / 3
-    }
-
-    /// How much of its runway the cycle has used, in sixteenths.
-    fn lateness(&self) -> usize {
+    fn progress(&self, heap: &Heap, pacer: &Pacer, marking: &Marking) -> Progress {
         // Blocks that the program frees meanwhile stay taken until the sweep.
-        let taken = self.heap.taken.saturating_sub(self.concurrent.taken_at_start);
-        self.heap.used.saturating_sub(self.cycle.used_before).max(taken) / (self.runway() / 16).max(1)
-    }
-
-    /// A cycle that may not stop the world cannot end, and would withhold freed blocks for ever.
-    pub(super) fn abandon_if_hopeless(&mut self) {
-        if self.concurrent.phase != Phase::Idle && self.is_hopeless() {
-            self.marker.drain(None);
-            self.marker.drop_work();
-            self.heap.abandon_marking();
-            self.concurrent.phase = Phase::Idle;
+        let taken = heap.taken.saturating_sub(self.taken_before);
+        Progress {
+            runway: concurrency::runway(pacer.threshold()),
+            allocated: heap.used.saturating_sub(self.used_before).max(taken),
+            scanned: marking.scanned(),
+            expected: concurrency::expected_marking(pacer.scanned(), pacer.allocated(self.used_before)),
         }
     }
 
-    fn is_hopeless(&self) -> bool {
-        self.concurrent.written.is_none() || self.lateness() > 4 * 16
+    /// Whether a collection is under way that had better be finished in one stop.
+    pub fn is_hopeless(&self, heap: &Heap, pacer: &Pacer, marking: &Marking) -> bool {
+        self.is_marking() && (!self.has_whole_record || self.progress(heap, pacer, marking).is_hopeless())
     }
 
-    /// Whether tracing lags behind allocation.
-    fn is_behind(&self) -> bool {
-        let expected = self.pacer.scanned + self.cycle.used_before.saturating_sub(self.pacer.base) / 2;
-        let scanned = crew::scanned().wrapping_sub(self.concurrent.scanned_at_start);
-        self.lateness() >= 16 || scanned < expected / 16 * self.lateness()
+    /// Whether a thread that allocates should trace, too.
+    pub fn needs_help(&self, heap: &Heap, pacer: &Pacer, marking: &Marking) -> bool {
+        // Near the end, each slice also keeps the program from writing more pages.
+        let is_ending = self.last_round.is_some() || self.budget > FIRST_BUDGET;
+        let markers_wait = marker_threads::are_idle() && marker_threads::count() > 0;
+        is_ending || markers_wait || self.progress(heap, pacer, marking).is_behind()
     }
 
-    /// Does the work that an allocation of `bytes` owes. Says whether the world should stop.
-    pub(super) fn keep_pace(&mut self, bytes: usize, may_start: bool) -> bool {
-        if may_start && !self.is_mid_cycle() && self.wants_collection() {
-            self.start_concurrent();
-        }
-        for _ in 0..=(bytes / BYTES_PER_SLICE).min(256) {
-            if self.take_step(false) {
-                return true;
-            }
-        }
-        self.concurrent.phase != Phase::Idle && self.is_hopeless()
-    }
-
-    /// Takes one slice of the cycle under way. Says whether the world should stop.
-    pub fn take_step(&mut self, is_eager: bool) -> bool {
-        let deadline = if self.is_mid_cycle() { sync::now() + SLICE } else { return false };
+    /// Takes steps until a stop is needed, or until `deadline`. It traces only until `trace_until`.
+    pub fn advance(
+        &mut self,
+        deadline: Duration,
+        trace_until: Duration,
+        heap: &Heap,
+        writes: &mut WriteTracker,
+        marking: &mut Marking,
+    ) {
         loop {
-            let phase = self.concurrent.phase;
-            match phase {
-                Phase::Idle if self.heap.is_sweeping() => self.sweep(PART),
-                Phase::Idle => return false,
-                Phase::AwaitingStop => return true,
-                Phase::Resetting(from) | Phase::Regraying(from) => self.scan_pages(from),
+            let outcome = match self.phase {
+                Phase::Idle | Phase::AwaitingStop => return,
+                Phase::Protecting(from) => self.protect_part(from, heap, writes),
+                Phase::Regraying(from) => self.regray_part(from, heap, writes, marking),
                 Phase::Tracing => {
-                    // Near the end, each slice also keeps the program from writing more pages.
-                    let is_ending = self.concurrent.regrayed[0] != usize::MAX || self.concurrent.budget > FIRST_BUDGET;
-                    let helps = is_eager || is_ending || self.is_behind() || (crew::is_idle() && crew::size() > 0);
-                    if !self.marker.drain(Some(if helps { deadline } else { Duration::ZERO })) {
-                        return false;
+                    let is_ending = self.last_round.is_some();
+                    if !marking.marker().drain(Some(if is_ending { deadline } else { trace_until })) {
+                        return;
                     }
-                    let [last, earlier] = self.concurrent.regrayed;
-                    let is_shrinking = last == usize::MAX || (last > FEW_WRITTEN && last < earlier / 4 * 3);
-                    self.concurrent.phase = if is_shrinking { Phase::Regraying(0) } else { Phase::AwaitingStop };
-                    self.concurrent.regrayed = [0, last];
+                    self.start_round();
+                    Ok(())
                 }
+            };
+            if let Err(error) = outcome {
+                self.fall_back(error, marking);
             }
-            if sync::now() >= deadline && self.concurrent.phase != Phase::AwaitingStop {
-                return false;
+            if sync::now() >= deadline {
+                return;
             }
         }
     }
 
-    /// Resets the next part of the heap. No marker thread has work meanwhile.
-    fn scan_pages(&mut self, from: usize) {
-        let concurrent = &mut self.concurrent;
-        let is_first = matches!(concurrent.phase, Phase::Resetting(_));
-        let Some((part, written)) = self.heap.part_from(from, PART).zip(concurrent.written.as_ref()) else {
-            concurrent.phase = if is_first { Phase::AwaitingStop } else { Phase::Tracing };
+    fn protect_part(&mut self, from: usize, heap: &Heap, writes: &mut WriteTracker) -> Result<(), Errno> {
+        let Some(part) = heap.part_from(from, PART) else {
+            self.phase = Phase::AwaitingStop;
+            return Ok(());
+        };
+        self.phase = Phase::Protecting(part.end);
+        writes.protect(part)
+    }
+
+    /// Nothing is gray, so either the written pages get another round, or the world is to stop.
+    fn start_round(&mut self) {
+        let goes_on = concurrency::wants_another_round(self.last_round, self.earlier_round);
+        self.phase = if goes_on { Phase::Regraying(0) } else { Phase::AwaitingStop };
+        self.earlier_round = self.last_round.replace(0);
+    }
+
+    /// No marker thread has work meanwhile.
+    fn regray_part(
+        &mut self,
+        from: usize,
+        heap: &Heap,
+        writes: &mut WriteTracker,
+        marking: &mut Marking,
+    ) -> Result<(), Errno> {
+        let Some(part) = heap.part_from(from, PART) else {
+            self.phase = Phase::Tracing;
+            return Ok(());
+        };
+        self.phase = Phase::Regraying(part.end);
+        *self.last_round.get_or_insert(0) += writes.regray(heap, part, Afterwards::Protect, marking.marker())?;
+        Ok(())
+    }
+
+    /// The world is about to stop. Returns how long that stop may trace.
+    pub fn enter_stop(&mut self) -> Duration {
+        let budget = self.budget;
+        self.budget = concurrency::next_budget(budget);
+        self.phase = Phase::Tracing;
+        self.last_round = None;
+        self.earlier_round = None;
+        budget
+    }
+
+    /// In a stop that may be the final one: grays the marked objects on every written page.
+    pub fn regray_all_written(&mut self, heap: &Heap, writes: &mut WriteTracker, marking: &mut Marking) {
+        if !self.has_whole_record {
             return;
-        };
-        concurrent.phase = if is_first { Phase::Resetting(part.end) } else { Phase::Regraying(part.end) };
-        let scanned = match is_first {
-            true => written.reset(part),
-            false => {
-                written.regray(&self.heap, part, true, &mut self.marker).map(|bytes| concurrent.regrayed[0] += bytes)
+        }
+        for &arena in heap.arenas() {
+            if let Err(error) = writes.regray(heap, arena, Afterwards::Leave, marking.marker()) {
+                self.fall_back(error, marking);
+                return;
             }
-        };
-        if let Err(error) = scanned {
-            self.fall_back(error);
         }
-    }
-
-    /// In a stop that may be the final one: traces what is gray, and what was written since the
-    /// last reset. Says whether that was done in time.
-    pub(super) fn drain_with_written(&mut self, budget: Option<Duration>) -> bool {
-        self.regray_written();
-        self.marker.drain(budget.map(|budget| sync::now() + budget))
-    }
-
-    fn regray_written(&mut self) {
-        let Some(written) = self.concurrent.written.as_ref().filter(|_| self.concurrent.phase != Phase::Idle) else {
-            return;
-        };
-        let regray = |arena: &Span| written.regray(&self.heap, *arena, false, &mut self.marker).map(drop);
-        if let Err(error) = self.heap.arenas().iter().try_for_each(regray) {
-            self.fall_back(error);
-        }
-    }
-
-    /// Makes the stop that the cycle is waiting for. Says whether that ended its marking.
-    pub(super) fn stop_for_concurrent(&mut self, reason: Reason, stopper: &Stopper<'_>) -> bool {
-        if reason == Reason::Stress {
-            // Each cycle spans the allocations until the next.
-            self.finish_concurrent(stopper);
-            self.start_concurrent();
-            while matches!(self.concurrent.phase, Phase::Resetting(_)) && !self.take_step(true) {}
-        }
-        if self.concurrent.phase != Phase::Idle && self.is_hopeless() {
-            return self.finish_concurrent(stopper).is_some();
-        }
-        if self.concurrent.phase != Phase::AwaitingStop {
-            return false;
-        }
-        let budget = self.concurrent.budget;
-        (self.concurrent.phase, self.concurrent.budget) = (Phase::Tracing, (budget * 2).max(FIRST_BUDGET));
-        self.concurrent.regrayed = [usize::MAX; 2];
-        let stopped = self.pause(stopper, |collector| collector.mark(stopper.modules, Some(budget)));
-        if stopped.is_none() {
-            self.fall_back(Errno::ETIMEDOUT);
-        }
-        // Gets the crew going on what the stop has left.
-        self.marker.drain(Some(Duration::ZERO));
-        stopped == Some(true)
-    }
-
-    /// Completes any cycle under way, in one stop.
-    pub(super) fn finish_concurrent(&mut self, stopper: &Stopper<'_>) -> Option<()> {
-        if self.concurrent.phase != Phase::Idle {
-            // The crew must be idle when written pages are looked at.
-            self.marker.drain(None);
-            self.pause(stopper, |collector| collector.mark(stopper.modules, None))?;
-        }
-        self.finish_sweep();
-        Some(())
     }
 }

@@ -3,12 +3,14 @@
 use core::ffi::CStr;
 use std::sync::OnceLock;
 
+use crate::containers::Buffer;
 use crate::mark::Tracer;
+use crate::os::OutOfMemory;
 use crate::span::Span;
 
 /// The program's wishes. It may change them by a plain store, so they are read at each use.
 #[derive(Clone, Copy)]
-pub struct Policy {
+pub struct Knobs {
     /// No collection at all.
     pub is_disabled: bool,
     /// Collections only on request.
@@ -58,7 +60,7 @@ pub enum Event {
 }
 
 pub trait Host: Sync {
-    fn policy(&self) -> Policy;
+    fn knobs(&self) -> Knobs;
     fn observe(&self, event: Event);
     /// Whether to do without an automatic collection that is about to begin.
     fn calls_off(&self) -> bool;
@@ -68,6 +70,34 @@ pub trait Host: Sync {
     fn wants_library(&self, name: &CStr, segment: Span) -> bool;
     /// Finalizers wait for the program to run them. No lock is held.
     fn finalizers_are_ready(&self);
+}
+
+/// Functions of the program's, each with its argument, in the order that they were added.
+pub struct Callbacks<F: Copy>(Buffer<(F, usize)>);
+
+impl<F: Copy> Callbacks<F> {
+    pub(super) const fn new() -> Self {
+        Callbacks(Buffer::new())
+    }
+
+    pub fn add(&mut self, function: F, data: usize) -> Result<(), OutOfMemory> {
+        self.0.push((function, data))
+    }
+
+    /// Removes the latest that `is_wanted`, and says whether there was one.
+    pub fn remove(&mut self, is_wanted: impl Fn(F, usize) -> bool) -> bool {
+        let Some(index) = self.0.iter().rposition(|&(function, data)| is_wanted(function, data)) else { return false };
+        self.0.remove(index..index + 1);
+        true
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = (F, usize)> {
+        self.0.iter().copied()
+    }
 }
 
 static HOST: OnceLock<&'static dyn Host> = OnceLock::new();

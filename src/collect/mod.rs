@@ -4,52 +4,52 @@
 
 pub mod allocate;
 pub mod attach;
+pub mod callback_marks;
 mod concurrent;
-pub mod counts;
-pub mod cycle;
-pub mod destroy;
-pub mod ephemerons;
-pub mod finalizers;
-pub mod free;
+mod cycle;
+pub mod ending;
 mod generations;
 pub mod host;
-pub mod links;
+mod incremental;
+pub mod initiator;
+mod marking;
 pub mod options;
-mod pacing;
 mod record;
+mod resources;
 mod root_set;
 pub mod stats;
-pub mod stopper;
 mod verify;
+pub mod world;
 
-pub use record::Reason;
-pub use root_set::{Callback, RootTracer, WeakSweeper};
+pub use concurrent::{Effort, seems_concurrent};
+pub use root_set::{RootSet, RootTracer};
 
-use crate::containers::Buffer;
-use crate::heap::{Heap, MAP, Object};
-use crate::mark::Marker;
+use crate::heap::{Heap, MAP};
+use crate::mark::WriteTracker;
 use crate::os::{Guard, Lock};
+pub use crate::policy::Reason;
+use crate::policy::generations::Preference;
+use crate::policy::pacing::Pacer;
 use crate::roots::Roots;
 use crate::threads::Registry;
 
+/// The parts of the collector. Each keeps its state to itself, and is handed the others that it needs.
 pub struct Collector {
     pub heap: Heap,
     pub threads: Registry,
     pub roots: Roots,
-    pub root_tracers: Buffer<Callback<RootTracer>>,
-    pub weak_sweepers: Buffer<Callback<WeakSweeper>>,
-    pub finalizers: finalizers::Finalizers,
-    /// Cleared when their objects become unreachable.
-    pub short_links: links::Links,
-    /// Cleared when no finalizer can reach their objects either.
-    pub long_links: links::Links,
-    marker: Marker,
-    ephemerons: ephemerons::Waiting,
-    pacer: pacing::Pacer,
+    pub root_tracers: host::Callbacks<RootTracer>,
+    pub endings: ending::Endings,
+    pub resources: resources::Resources,
+    marking: marking::Marking,
+    writes: WriteTracker,
+    pacer: Pacer,
     concurrent: concurrent::Concurrent,
     generations: generations::Generations,
     /// About the collection under way, or else the last one.
     cycle: record::Record,
+    /// Allocations since `GC_STRESS` last forced a collection.
+    unstressed: usize,
 }
 
 // SAFETY: nothing in it belongs to a particular thread.
@@ -59,18 +59,24 @@ static COLLECTOR: Lock<Collector> = Lock::new(Collector {
     heap: Heap::new(&MAP),
     threads: Registry::new(),
     roots: Roots::new(),
-    root_tracers: Buffer::new(),
-    weak_sweepers: Buffer::new(),
-    finalizers: finalizers::Finalizers::new(),
-    short_links: links::Links::new(),
-    long_links: links::Links::new(),
-    marker: Marker::new(&MAP),
-    ephemerons: ephemerons::Waiting::new(),
-    pacer: pacing::Pacer::new(),
+    root_tracers: host::Callbacks::new(),
+    endings: ending::Endings::new(),
+    resources: resources::Resources::new(),
+    marking: marking::Marking::new(),
+    writes: WriteTracker::new(),
+    pacer: Pacer::new(),
     concurrent: concurrent::Concurrent::new(),
     generations: generations::Generations::new(),
     cycle: record::Record::new(),
+    unstressed: 0,
 });
+
+impl Collector {
+    /// Says when to make minor collections. Call before the first collection.
+    pub fn prefer_minor_collections(&mut self, preference: Preference) {
+        self.generations.prefer(preference);
+    }
+}
 
 pub type Locked = Guard<'static, Collector>;
 
@@ -86,16 +92,4 @@ pub fn is_locked_by_caller() -> bool {
 /// Ends a loan of the lock to the program, if the caller has one.
 pub fn take_back_lock() -> Option<Locked> {
     COLLECTOR.take_back()
-}
-
-/// Whether what `address` points into will outlive the marking under way, as things stand.
-/// Anything outside the heap does.
-pub fn survives(address: usize) -> bool {
-    judge(address, Object::survives)
-}
-
-/// Applies `verdict` to the object at `address`. Freed memory fails, and foreign memory passes.
-pub fn judge(address: usize, verdict: fn(Object) -> bool) -> bool {
-    let view = MAP.view();
-    view.cell(address).map_or_else(|| !view.was_freed(address), |cell| !cell.is_free() && verdict(cell))
 }

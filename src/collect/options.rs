@@ -21,8 +21,6 @@ pub struct Options {
     pub stress: usize,
     pub verifies: bool,
     pub log: Log,
-    /// Whether to make minor collections, unless that is left to the collector.
-    pub is_generational: Option<bool>,
 }
 
 static OPTIONS: OnceLock<Options> = OnceLock::new();
@@ -31,8 +29,7 @@ static FAST_LIMIT: AtomicUsize = AtomicUsize::new(0);
 static PADDING: AtomicUsize = AtomicUsize::new(1);
 
 impl Options {
-    pub const DEFAULT: Options =
-        Options { small_max: LARGEST_CELL, stress: 0, verifies: false, log: Log::Nothing, is_generational: None };
+    pub const DEFAULT: Options = Options { small_max: LARGEST_CELL, stress: 0, verifies: false, log: Log::Nothing };
 
     /// Only the first call counts.
     pub fn fix(self) {

@@ -2,53 +2,72 @@
 
 use core::ffi::c_void;
 
-use super::host::host;
-use super::{COLLECTOR, Collector, destroy};
-use crate::heap::Kind;
+use super::COLLECTOR;
+use super::ending::{Endings, counts, pins};
+use super::host::{Callbacks, host};
+use crate::heap::{Heap, Kind};
 use crate::mark::{Rule, Tracer};
 use crate::os::loader::Modules;
-use crate::roots::{Scan, Source};
+use crate::roots::{Roots, Scan, Source};
 use crate::span::Span;
+use crate::threads::Registry;
 
 pub type RootTracer = unsafe extern "C-unwind" fn(data: usize, tracer: *mut c_void);
-pub type WeakSweeper = unsafe extern "C-unwind" fn(data: usize);
 
-/// A function of the program's, with its argument.
+/// The parts of the collector that hold roots. Its methods need the world stopped. They say how many
+/// bytes they scanned, or `None` if some roots could not be found.
 #[derive(Clone, Copy)]
-pub struct Callback<F> {
-    pub function: F,
-    pub data: usize,
+pub struct RootSet<'a> {
+    pub(super) heap: &'a Heap,
+    pub(super) threads: &'a Registry,
+    pub(super) roots: &'a Roots,
+    pub(super) root_tracers: &'a Callbacks<RootTracer>,
+    pub(super) endings: &'a Endings,
 }
 
-impl Collector {
-    /// Reports every root but the counted objects, and says how many bytes that took. Returns
-    /// `None` if some could not be found. The world must be stopped.
-    pub fn trace_roots(&self, modules: &Modules, mut tracer: &mut dyn Tracer) -> Option<usize> {
+impl RootSet<'_> {
+    /// Reports every root but the counted objects.
+    pub fn trace(self, modules: &Modules, mut tracer: &mut dyn Tracer) -> Option<usize> {
         // The hook may still say where the stacks are.
         tracer.source(Source::Tracer);
         host().trace_roots(tracer);
         let bytes = self.trace_memory(modules, tracer)?;
 
         tracer.source(Source::Tracer);
-        for callback in self.root_tracers.iter() {
+        for (function, data) in self.root_tracers.iter() {
             // SAFETY: the contract of `GC_add_root_tracer`.
-            unsafe { (callback.function)(callback.data, (&raw mut tracer).cast()) };
+            unsafe { function(data, (&raw mut tracer).cast()) };
         }
 
         tracer.source(Source::Uncollectable);
-        self.heap.objects_of(Kind::UNCOLLECTABLE).for_each(|object| tracer.edge(0, object.start(), Rule::Exact));
+        for object in self.heap.objects_of(Kind::UNCOLLECTABLE) {
+            tracer.edge(0, object.start(), Rule::Exact);
+        }
 
         tracer.source(Source::Finalizer);
-        self.finalizers.trace_roots(tracer);
-        self.threads.iter().for_each(|thread| destroy::trace_pins(thread, tracer));
+        self.endings.finalizers.trace_roots(tracer);
+        for thread in self.threads.iter() {
+            pins::trace(thread, tracer);
+        }
         Some(bytes)
     }
 
-    fn trace_memory(&self, modules: &Modules, tracer: &mut dyn Tracer) -> Option<usize> {
-        for thread in self.threads.iter() {
+    /// Reports the counted objects that are held from outside.
+    pub fn trace_counted(self, tracer: &mut dyn Tracer) -> Option<usize> {
+        // A `destroy` that has no pins may read anything.
+        if self.threads.iter().any(pins::has_doomed_objects) {
+            return None;
+        }
+        counts::trace_roots(self.heap, tracer);
+        Some(0)
+    }
+
+    fn trace_memory(self, modules: &Modules, tracer: &mut dyn Tracer) -> Option<usize> {
+        let RootSet { heap, threads, roots, .. } = self;
+        for thread in threads.iter() {
             let Some(position) = thread.position.get() else { continue };
             if thread.is_present() && thread.has_main_stack() {
-                thread.stated_bottom.set(host().policy().main_stack_bottom);
+                thread.stated_bottom.set(host().knobs().main_stack_bottom);
             }
             // The stack that it is on may be an object, and so may one that only the kernel points to.
             tracer.source(Source::Stack(thread.tid.get()));
@@ -56,22 +75,16 @@ impl Collector {
             tracer.edge(0, position.alternate.start, Rule::Interior);
         }
         let wants_library = &|name: &_, segment| host().wants_library(name, segment);
-        let (roots, heap, threads, own) = (&self.roots, &self.heap, &self.threads, Span::of(&COLLECTOR));
         let mut bytes = 0;
-        Scan { roots, heap, threads, modules, own, wants_library }.for_each(&mut |source, span| {
-            let rule = if matches!(source, Source::Data | Source::Range) { Rule::Stored } else { Rule::Interior };
-            bytes += span.len();
-            tracer.source(source);
-            // SAFETY: a scan yields readable memory.
-            unsafe { tracer.words(span, rule) };
-        })?;
+        Scan { roots, heap, threads, modules, own: Span::of(&COLLECTOR), wants_library }.for_each(
+            &mut |source, span| {
+                let rule = if matches!(source, Source::Data | Source::Range) { Rule::Stored } else { Rule::Interior };
+                bytes += span.len();
+                tracer.source(source);
+                // SAFETY: a scan yields readable memory.
+                unsafe { tracer.words(span, rule) };
+            },
+        )?;
         Some(bytes)
-    }
-
-    pub(super) fn run_weak_sweepers(&self) {
-        for callback in self.weak_sweepers.iter() {
-            // SAFETY: the contract of `GC_add_weak_sweeper`.
-            unsafe { (callback.function)(callback.data) };
-        }
     }
 }

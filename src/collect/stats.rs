@@ -3,12 +3,8 @@
 use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use core::time::Duration;
 
-use super::Collector;
-use super::record::Record;
-use crate::containers::{Buffer, Table};
-use crate::heap::{Heap, Kind, MAP, Object, Tally, flag};
-use crate::mark::{Rule, trace_object};
-use crate::os::Lock;
+use crate::heap::{Amount, Heap};
+use crate::policy::Tally;
 use crate::threads::Thread;
 
 /// Stored negated: a size that lay among the roots as it is could pass for a low address.
@@ -78,60 +74,21 @@ pub fn freed_bytes() -> usize {
     FREED_BYTES.get().wrapping_add(Thread::current().map_or(0, |thread| thread.mutator.cached_bytes()))
 }
 
-impl Collector {
-    pub(super) fn publish(&self) {
-        HEAP_BYTES.set(self.heap.size);
-        RETURNED_BYTES.set(self.heap.returned);
-        BLOCK_BYTES.set(self.heap.taken);
-        THRESHOLD_BYTES.set(self.pacer.threshold);
-        ALLOCATED_BYTES.set_wide(self.heap.allocated);
-        FREED_BYTES.set_wide(self.heap.freed);
-    }
+pub(super) fn publish(heap: &Heap, threshold: usize) {
+    HEAP_BYTES.set(heap.size);
+    RETURNED_BYTES.set(heap.returned);
+    BLOCK_BYTES.set(heap.taken);
+    THRESHOLD_BYTES.set(threshold);
+    ALLOCATED_BYTES.set_wide(heap.allocated);
+    FREED_BYTES.set_wide(heap.freed);
 }
 
-/// Objects that the last collection counted as dead but kept for a `destroy`, and how many of them
-/// the program has freed since: the next sweep will not find those. Under the collector's lock.
-static KEPT: Lock<(Table<()>, usize)> = Lock::new((Table::new(), 0));
-
-/// Notes the white objects that a dead one reaches. If memory runs out, only a figure suffers.
-pub(super) fn note_kept(dead: impl Iterator<Item = Object>) {
-    let (kept, mut pending) = (&mut KEPT.lock().0, Buffer::new());
-    for first in dead {
-        let mut next = Some(first);
-        while let Some(object) = next {
-            trace_object(object, &mut |_, word, rule: Rule| {
-                // A dead object with a `destroy` is among `dead`, and cannot be freed.
-                let is_white = |child: &Object| !child.is_marked() && child.kind() != Kind::MORTAL;
-                if let Some(child) = rule.target(word, MAP.view()).filter(is_white)
-                    && kept.get_mut(child.start()).is_none()
-                    && kept.insert(child.start(), ()).is_ok()
-                {
-                    child.block.set_flag(flag::ATTACHED, true);
-                    let _ = pending.push(child);
-                }
-            });
-            next = pending.pop();
-        }
-    }
-}
-
-pub(super) fn note_freed(object: Object) {
-    if object.block.flags() & flag::ATTACHED != 0 {
-        let (kept, freed) = &mut *KEPT.lock();
-        *freed += usize::from(kept.remove(object.start()).is_some());
-    }
-}
-
-/// Forgets the kept objects, and says how many of them the program has freed.
-pub(super) fn forget_kept() -> usize {
-    core::mem::replace(&mut *KEPT.lock(), (Table::new(), 0)).1
-}
-
-pub(super) fn count_collection(heap: &Heap, tally: Tally, cycle: &Record) {
-    let (reserved, doomed) = (cycle.reserved, cycle.for_destructors);
+/// The tally counts `reserved` cells and `doomed` objects as live, and so many objects as freed that
+/// the collection before has counted as dead.
+pub(super) fn count_collection(heap: &Heap, tally: Tally, reserved: Amount, doomed: Amount, counted_before: usize) {
     LIVE_BYTES.set((tally.scanned_bytes + tally.leaf_bytes).saturating_sub(reserved.bytes + doomed.bytes));
     LIVE_OBJECTS.set(tally.live_objects.saturating_sub(reserved.objects + doomed.objects));
-    DEAD_OBJECTS.set((tally.freed_objects + doomed.objects).saturating_sub(cycle.counted_before));
+    DEAD_OBJECTS.set((tally.freed_objects + doomed.objects).saturating_sub(counted_before));
     DEAD_BYTES_EARLIER.add(DEAD_BYTES.wide());
     DEAD_BYTES.set(tally.freed_bytes);
     ALLOCATED_BYTES_THEN.set_wide(heap.allocated);

@@ -1,12 +1,15 @@
 //! `GC_VERIFY`: checking the heap's invariants, and the marks against a second, naive trace.
 
+use super::callback_marks;
+use super::marking::Marking;
 use super::options::options;
-use super::{Collector, survives};
+use super::record::Record;
 use crate::containers::{Buffer, Table};
-use crate::heap::{Heap, Kind, MAP, Object, ObjectSet};
+use crate::heap::{Heap, Kind, MAP, Object, ObjectSet, survives};
 use crate::mark::{Marker, Pair, Rule, Tracer, trace_object};
 use crate::os::arch;
 use crate::os::print::{Printable, fatal};
+use crate::policy::generations::Extent;
 use crate::span::{PAGE, Span};
 
 struct Trace {
@@ -22,7 +25,7 @@ impl Trace {
     }
 }
 
-/// A hash of each guarded page, as it was when no marked object on it pointed to an unmarked one.
+/// A hash of each write-protected page, as it was when no marked object on it pointed to an unmarked one.
 pub(super) struct Fingerprints {
     by_page: Table<u64>,
     /// False if memory ran short.
@@ -47,7 +50,7 @@ impl Fingerprints {
     pub fn take(&mut self, heap: &Heap) {
         if options().verifies {
             self.clear();
-            let mut pages = heap.guarded().flat_map(|block| block.chunks(PAGE));
+            let mut pages = heap.protected_pages().flat_map(|block| block.chunks(PAGE));
             self.are_whole = pages.all(|page| self.by_page.insert(page.start, Fingerprints::of(page.start)).is_ok());
         }
     }
@@ -66,23 +69,21 @@ impl Verifier {
     pub const NONE: Verifier = Verifier(None);
 
     /// Checks the heap, and gets ready to trace it.
-    pub fn if_wanted(collector: &Collector) -> Verifier {
+    pub fn if_wanted(heap: &Heap) -> Verifier {
         if !options().verifies {
             return Verifier::NONE;
         }
-        if let Err(breach) = collector.heap.check() {
+        if let Err(breach) = heap.check() {
             fatal!("verify: {breach}");
         }
-        Verifier(ObjectSet::new(&collector.heap).map(|reached| Trace {
-            reached,
-            pending: Buffer::new(),
-            is_whole: true,
-        }))
+        Verifier(ObjectSet::new(heap).map(|reached| Trace { reached, pending: Buffer::new(), is_whole: true }))
     }
 
     /// The cell is marked, but not traced.
     pub fn excuse(&mut self, cell: Object) {
-        self.0.as_mut().map(|trace| trace.reached.insert(cell));
+        if let Some(trace) = &mut self.0 {
+            trace.reached.insert(cell);
+        }
     }
 
     /// Shows the same roots to the marker and to the naive trace. Each is read once, since the
@@ -91,43 +92,41 @@ impl Verifier {
         let Some(trace) = &mut self.0 else { return roots(marker) };
         roots(&mut |slot, word, rule: Rule| {
             marker.edge(slot, word, rule);
-            rule.target(word, MAP.view()).inspect(|&object| trace.reach(object));
+            if let Some(object) = rule.target(word, MAP.view()) {
+                trace.reach(object);
+            }
         })
     }
 
-    /// Aborts if a reachable object is not marked. If marking `is_exact` and was all done in this
-    /// stop, it also aborts if an unreachable one is.
-    pub fn inspect_marks(self, collector: &mut Collector, is_exact: bool) {
-        let Some(mut trace) = self.0 else { return };
-        let (view, strays) = (MAP.view(), &mut collector.marker.found.strays);
-        strays.sort_unstable();
+    /// Aborts if a reachable object is not marked. If marking was exact and all done in this stop,
+    /// it also aborts if an unreachable one is.
+    pub fn inspect_marks(self, marking: &mut Marking, cycle: &Record, fingerprints: &mut Fingerprints) {
+        let Some(mut trace) = self.0.filter(|_| !callback_marks::have_changed()) else { return };
+        let view = MAP.view();
+        let strays = marking.marker().sorted_strays();
         // Our own frames have changed that object since it was scanned.
         let own_stack = view.object(arch::stack_pointer()).map(Object::start);
         while let Some(object) = trace.pending.pop() {
             if !object.is_marked() {
                 fatal!("verify: {:#x} ({}) is reachable but not marked", object.start(), Printable(object.label()));
             }
-            if Some(object.start()) == own_stack
-                || (object.kind() == Kind::EPHEMERON && !survives(Pair::of(object).key))
-            {
+            let is_dead_ephemeron = object.kind() == Kind::EPHEMERON && !survives(Pair::of(object).key);
+            if Some(object.start()) == own_stack || is_dead_ephemeron {
                 continue;
             }
             trace_object(object, &mut |slot, word, rule: Rule| {
+                let Some(target) = rule.target(word, view) else { return };
                 // A word that pointed at nothing when it was scanned is no pointer to what is there now.
-                let mut is_stray = |target: &Object| {
-                    !target.is_marked()
-                        && (strays.binary_search(&word).is_ok() || collector.generations.fingerprints.excuses(slot))
-                };
-                rule.target(word, view).filter(|target| !is_stray(target)).inspect(|&target| trace.reach(target));
+                let is_stray =
+                    !target.is_marked() && (strays.binary_search(&word).is_ok() || fingerprints.excuses(slot));
+                if !is_stray {
+                    trace.reach(target);
+                }
             });
         }
-        if is_exact
-            && trace.is_whole
-            && own_stack.is_none()
-            && !collector.cycle.is_concurrent
-            && !collector.cycle.is_minor
-        {
-            let mut objects = collector.heap.blocks().flat_map(|block| block.objects());
+        let is_one_full_stop = !cycle.is_concurrent && cycle.extent != Extent::Minor;
+        if is_one_full_stop && marking.is_exact() && trace.is_whole && own_stack.is_none() {
+            let mut objects = MAP.blocks_in(MAP.bounds()).flat_map(|block| block.objects());
             if let Some(object) = objects.find(|&object| object.is_marked() && !trace.reached.contains(object)) {
                 fatal!("verify: {:#x} ({}) is marked but not reachable", object.start(), Printable(object.label()));
             }

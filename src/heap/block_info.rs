@@ -7,7 +7,7 @@ use core::sync::atomic::{AtomicU8, AtomicUsize, Ordering::Relaxed};
 use super::header::Block;
 use super::states::{LINE, MARKED};
 use super::{Contents, GRANULE, Kind, Object, SizeClass};
-use crate::os::{Mapping, vector};
+use crate::os::{Mapping, OutOfMemory, vector};
 use crate::span::Span;
 
 /// Bits of [`BlockInfo::flags`], so that a hot loop can test for all its rare cases at once.
@@ -37,13 +37,13 @@ pub(super) enum Place {
     Owned,
 }
 
-/// Whether writes to a block are tracked between collections. See [`super::elders`].
+/// Whether writes to a block are tracked between collections. See [`super::old_blocks`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Guard {
+pub(super) enum Protection {
     None,
     /// None has been seen since the last collection.
     Intact,
-    Broken,
+    Written,
 }
 
 pub(super) type Link = Cell<Option<&'static BlockInfo>>;
@@ -64,13 +64,13 @@ pub struct BlockInfo {
     pub(super) place: Cell<Place>,
     /// The heap's epoch when it was last swept.
     pub(super) epoch: Cell<u8>,
-    pub(super) guard: Cell<Guard>,
+    pub(super) protection: Cell<Protection>,
     pub(super) free: Cell<u16>,
     pub(super) block: Block,
     pub(super) previous: Link,
     pub(super) next: Link,
     /// Its index among the enumerated blocks.
-    pub(super) census: Cell<usize>,
+    pub(super) list_index: Cell<usize>,
 }
 
 const _: () = assert!(size_of::<BlockInfo>() == LINE);
@@ -105,7 +105,7 @@ impl BlockInfo {
             }
         };
         let leaf = if kind.contents() == Contents::Leaf { flag::LEAF } else { 0 };
-        let special = if kind.index() > Kind::ATOMIC_UNCOLLECTABLE.index() { flag::SPECIAL } else { 0 };
+        let special = if kind.is_plain() { 0 } else { flag::SPECIAL };
         BlockInfo {
             first,
             size: AtomicUsize::new((pages.end - first) / count),
@@ -116,12 +116,12 @@ impl BlockInfo {
             class,
             place: Cell::new(Place::Aside),
             epoch: Cell::new(epoch),
-            guard: Cell::new(Guard::None),
+            protection: Cell::new(Protection::None),
             free: Cell::new(count as u16),
             block,
             previous: Cell::new(None),
             next: Cell::new(None),
-            census: Cell::new(0),
+            list_index: Cell::new(0),
         }
     }
 
@@ -142,8 +142,12 @@ impl BlockInfo {
     }
 
     /// Only the holder of the heap may change flags.
-    pub fn set_flag(&self, flag: u8, on: bool) {
-        self.flags.store(if on { self.flags() | flag } else { self.flags() & !flag }, Relaxed);
+    pub fn set_flag(&self, flag: u8) {
+        self.flags.store(self.flags() | flag, Relaxed);
+    }
+
+    pub fn clear_flag(&self, flag: u8) {
+        self.flags.store(self.flags() & !flag, Relaxed);
     }
 
     #[inline(always)]
@@ -201,11 +205,13 @@ impl BlockInfo {
     pub fn marked_runs(&'static self, span: Span) -> impl Iterator<Item = Span> {
         let mut cells = self.indices_in(span);
         core::iter::from_fn(move || {
-            let find = |from, marked| vector::find_byte(self.states(), from, cells.end, MARKED, marked);
-            let run = match self.is_large() {
-                true if self.block.is_marked() => cells.clone(),
-                true => 0..0,
-                false => Some(find(cells.start, true)).map(|start| start..find(start, false))?,
+            let run = if !self.is_large() {
+                let start = vector::find_byte(self.states(), cells.start, cells.end, MARKED, true);
+                start..vector::find_byte(self.states(), start, cells.end, MARKED, false)
+            } else if self.block.is_marked() {
+                cells.clone()
+            } else {
+                0..0
             };
             cells.start = run.end;
             (!run.is_empty()).then(|| Span::new(self.address_of(run.start), self.address_of(run.end)))
@@ -236,14 +242,15 @@ impl Pool {
     }
 
     /// Makes sure that the next [`Pool::describe`] of this shape and length has a slot.
-    pub fn reserve(&mut self, shape: Shape, bytes: usize) -> Option<()> {
+    pub fn reserve(&mut self, shape: Shape, bytes: usize) -> Result<(), OutOfMemory> {
         let lines = shape.count(bytes).div_ceil(LINE);
         if self.unused[lines].is_none() && self.fresh.len() < (lines + 1) * LINE {
-            let huge = if self.mapped >= Self::HUGE { Mapping::huge().ok() } else { None };
-            self.fresh = huge.or_else(|| Mapping::new((self.mapped / 2).clamp(60 << 10, Self::HUGE)).ok())?.leak();
+            let small = || Mapping::new((self.mapped / 2).clamp(60 << 10, Self::HUGE));
+            let mapping = if self.mapped >= Self::HUGE { Mapping::huge().or_else(|_| small()) } else { small() };
+            self.fresh = mapping?.leak();
             self.mapped += self.fresh.len();
         }
-        Some(())
+        Ok(())
     }
 
     /// # Safety

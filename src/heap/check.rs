@@ -41,7 +41,7 @@ impl Heap {
         let on_lists = lists.flat_map(|list| core::iter::successors(list.first, |block| block.next.get()));
         ensure(on_lists.count() == listed, "the lists of blocks with free cells are wrong")?;
         ensure(free_blocks.next().is_none(), "a free block lies outside the heap")?;
-        ensure(enumerated == self.census.len(), "the census of blocks is wrong")?;
+        ensure(enumerated == self.enumerated.len(), "the list of enumerated blocks is wrong")?;
         ensure(used == self.used, "the count of used bytes is wrong")
     }
 

@@ -95,7 +95,8 @@ pub(super) unsafe fn zero(memory: Span) {
     // SAFETY: the caller's promise. Short runs are common in an old heap, and not worth a call.
     unsafe {
         if len > 4 * GRANULE {
-            return (memory.start as *mut u8).write_bytes(0, len);
+            (memory.start as *mut u8).write_bytes(0, len);
+            return;
         }
         let middle = (len / 2) & !(GRANULE - 1);
         for offset in [0, middle.saturating_sub(GRANULE), middle, len - GRANULE] {

@@ -71,16 +71,27 @@ fn join(low: Option<Block>, high: Option<Block>) -> Option<Block> {
 fn graft(link: &Link, old: Block, subtree: Option<Block>) {
     let root = link.get().expect("the block is in the index");
     if root == old {
-        return link.set(subtree);
+        link.set(subtree);
+        return;
     }
     graft(if old < root { &node(root).left } else { &node(root).right }, old, subtree);
     summarized(root);
 }
 
 fn first_fit(tree: Option<Block>, bytes: usize, from: usize) -> Option<Block> {
-    let root = tree.filter(|_| longest(tree) >= bytes)?;
-    let here = || first_fit(node(root).left.get(), bytes, from).or(tree.filter(|_| root.span().len() >= bytes));
-    (root.start() >= from).then(here).flatten().or_else(|| first_fit(node(root).right.get(), bytes, from))
+    let root = tree?;
+    if longest(tree) < bytes {
+        return None;
+    }
+    if root.start() >= from {
+        if let Some(lower) = first_fit(node(root).left.get(), bytes, from) {
+            return Some(lower);
+        }
+        if root.span().len() >= bytes {
+            return Some(root);
+        }
+    }
+    first_fit(node(root).right.get(), bytes, from)
 }
 
 pub struct FreeIndex {
@@ -107,7 +118,8 @@ impl FreeIndex {
         let (mut tree, mut found) = (self.root.get(), None);
         while let Some(root) = tree {
             if root.start() < address {
-                (found, tree) = (tree, node(root).right.get());
+                found = tree;
+                tree = node(root).right.get();
             } else {
                 tree = node(root).left.get();
             }

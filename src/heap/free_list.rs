@@ -47,7 +47,9 @@ impl FreeList {
             block.set_end(pages.start);
             block.set_next(next);
             self.index.replace(block, block);
-            rest.inspect(|&rest| self.index.insert(rest));
+            if let Some(rest) = rest {
+                self.index.insert(rest);
+            }
         } else {
             self.link_after(self.index.before(block.start()), next);
             match rest {
@@ -67,10 +69,13 @@ impl FreeList {
         let (end, next) = above.map_or((pages.end, next), |above| (above.span().end, above.next()));
 
         if let Some(below) = below {
-            above.inspect(|&above| self.index.remove(above));
+            if let Some(above) = above {
+                self.index.remove(above);
+            }
             below.set_end(end);
             below.set_next(next);
-            return self.index.replace(below, below);
+            self.index.replace(below, below);
+            return;
         }
         // SAFETY: the caller's promise.
         let block = unsafe { Block::format(Span::new(pages.start, end), next) };

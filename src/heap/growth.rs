@@ -2,65 +2,89 @@
 
 use super::Heap;
 use crate::os::huge_pages::{self, HUGE_PAGE};
-use crate::os::memory;
+use crate::os::{OutOfMemory, memory};
+use crate::policy::growth::{self, Sizes};
 use crate::span::{PAGE, Span};
 
-/// The heap grows by an eighth, within these bounds.
-const LEAST_STEP: usize = 256 << 10;
-const GREATEST_STEP: usize = 16 << 20;
-/// From this size on, the last huge page wastes too little to matter.
-const HUGE_HEAP: usize = 2 << 20;
-/// An object this long may be used sparsely, as a stack is, and huge pages would fill it.
-const SPARSE_OBJECT: usize = 1 << 20;
+/// Why the heap grows, and by how many bytes at least. They are whole pages.
+#[derive(Clone, Copy)]
+pub enum Growth {
+    /// An allocation waits for a block this long.
+    ForBlock(usize),
+    /// The program has asked for the memory in advance.
+    Requested(usize),
+}
+
+/// Where new pages may come from.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Source {
+    /// No other thread can be in `sbrk`, so that comes first.
+    BreakOrMapping,
+    Mapping,
+}
+
+/// `bytes` and as many more as it takes, from `start`, to end at the edge of a huge page.
+fn to_huge_page_edge(start: usize, bytes: usize) -> usize {
+    bytes + start.wrapping_add(bytes).wrapping_neg() % HUGE_PAGE
+}
+
+/// Moves the break by `from_break` if it may and can, and otherwise maps `mapped` bytes.
+fn obtain(source: Source, from_break: usize, mapped: usize) -> Option<Span> {
+    let moved = if source == Source::BreakOrMapping { memory::extend_break(from_break) } else { None };
+    moved.or_else(|| memory::map(mapped))
+}
 
 impl Heap {
-    /// Whether the pages that come after a block of `bytes` will soon be written, all of them.
-    /// Buffers often are not.
-    fn fills_pages(&self, bytes: usize) -> bool {
-        self.size >= HUGE_HEAP && bytes < SPARSE_OBJECT && self.buffers <= self.taken / 4 * 3
+    pub fn sizes(&self) -> Sizes {
+        Sizes { heap: self.size, taken: self.taken, buffers: self.buffers }
     }
 
-    /// Stops asking for huge pages if they have been slow, until the heap is four times as large.
+    /// Stops asking for huge pages for a while if they have been slow.
     fn review_huge_pages(&mut self) {
         if self.size >= self.least_huge_size && huge_pages::are_slow() {
-            self.arenas.iter().for_each(|&arena| huge_pages::prefer(arena, false));
-            self.least_huge_size = self.size.saturating_mul(4);
+            for &arena in self.arenas.iter() {
+                huge_pages::prefer(arena, false);
+            }
+            self.least_huge_size = growth::next_huge_page_trial(self.size);
         }
     }
 
     /// A huge page that the program is about to need and that has no memory yet, if `block` is
     /// the first to reach the one before it.
     pub fn page_ahead_of(&mut self, block: Span) -> Option<usize> {
-        let reached = Some((block.end - 1) & !(HUGE_PAGE - 1)).filter(|&start| start >= block.start)?;
+        let reached = (block.end - 1) & !(HUGE_PAGE - 1);
+        if reached < block.start {
+            return None;
+        }
         self.review_huge_pages();
         let last = reached.checked_add(2 * HUGE_PAGE - PAGE)?;
-        let is_wanted = self.arena_from(reached)?.contains(last) && self.fills_pages(block.len());
+        let is_wanted = self.arena_from(reached)?.contains(last) && growth::fills_pages(self.sizes(), block.len());
         (is_wanted && self.map.view().is_vacant(last)).then_some(reached + HUGE_PAGE)
     }
 
-    /// Adds room for a block of `bytes`, which is whole pages, and returns the new pages.
-    /// `may_move_break` says that no other thread can be in `sbrk`.
-    pub fn grow(&mut self, bytes: usize, is_for_one_object: bool, may_move_break: bool) -> Option<Span> {
-        let allowed = self.limit.saturating_sub(self.size).min(isize::MAX as usize) & !(PAGE - 1);
-        let is_dense = if is_for_one_object { self.fills_pages(bytes) } else { bytes >= 4 * HUGE_HEAP };
-        let huge = is_dense && self.size >= self.least_huge_size;
-        let step = bytes.max((self.size / 8).clamp(LEAST_STEP, GREATEST_STEP).next_multiple_of(PAGE));
-        let rounded =
-            |start: usize| if huge { step + start.wrapping_add(step).wrapping_neg() % HUGE_PAGE } else { step };
-        let obtain = |from_break: usize, mapped: usize| {
-            let moved = may_move_break.then(|| memory::extend_break(from_break.min(allowed)));
-            moved.flatten().or_else(|| memory::map(mapped.min(allowed)))
+    /// Adds free memory, and returns the new pages.
+    pub fn grow(&mut self, growth: Growth, source: Source) -> Result<Span, OutOfMemory> {
+        let (bytes, is_dense) = match growth {
+            Growth::ForBlock(bytes) => (bytes, growth::fills_pages(self.sizes(), bytes)),
+            Growth::Requested(bytes) => (bytes, growth::fills_requested_pages(bytes)),
         };
+        let allowed = self.limit.saturating_sub(self.size).min(isize::MAX as usize) & !(PAGE - 1);
         if bytes > allowed {
-            return None;
+            return Err(OutOfMemory);
         }
-        self.arenas.reserve(1).ok()?;
+        self.arenas.reserve(1)?;
+
+        let is_huge = is_dense && self.size >= self.least_huge_size;
+        let step = growth::step(self.size, bytes);
+        let length_from = |start| allowed.min(if is_huge { to_huge_page_edge(start, step) } else { step });
         let aligned_break = memory::program_break().wrapping_add(PAGE - 1) & !(PAGE - 1);
-        let pages = obtain(rounded(aligned_break), rounded(0)).or_else(|| obtain(bytes, bytes))?;
-        if huge {
+        let ample = obtain(source, length_from(aligned_break), length_from(0));
+        let pages = ample.or_else(|| obtain(source, bytes, bytes)).ok_or(OutOfMemory)?;
+        if is_huge {
             huge_pages::prefer(pages, true);
-            // It is needed at once, and shows what the others will cost.
-            if is_for_one_object && pages.start.is_multiple_of(HUGE_PAGE) && pages.len() >= HUGE_PAGE {
+            // The first is needed at once, and shows what the others will cost.
+            let holds_one = pages.start.is_multiple_of(HUGE_PAGE) && pages.len() >= HUGE_PAGE;
+            if holds_one && matches!(growth, Growth::ForBlock(_)) {
                 huge_pages::populate(pages.start);
             }
         } else {
@@ -68,30 +92,34 @@ impl Heap {
         }
         // SAFETY: the kernel has just given us the pages.
         unsafe {
-            if (self.is_executable && !memory::allow_execution(pages)) || self.add(pages).is_none() {
+            if (self.is_executable && !memory::allow_execution(pages)) || self.add(pages).is_err() {
                 memory::give_back(pages);
-                return None;
+                return Err(OutOfMemory);
             }
         }
-        Some(pages)
+        Ok(pages)
     }
 
     /// # Safety
     /// The pages must be zeroed, writable, and the heap's for ever.
-    pub(super) unsafe fn add(&mut self, pages: Span) -> Option<()> {
+    pub(super) unsafe fn add(&mut self, pages: Span) -> Result<(), OutOfMemory> {
         self.map.cover(pages)?;
         let at = self.arenas.partition_point(|arena| arena.start < pages.start);
-        self.arenas.insert(at, pages).ok()?;
-        for index in [at + 1, at] {
-            if (1..self.arenas.len()).contains(&index) && self.arenas[index - 1].end == self.arenas[index].start {
-                self.arenas[index - 1].end = self.arenas[index].end;
-                self.arenas.remove(index..index + 1);
-            }
-        }
+        self.arenas.insert(at, pages)?;
+        self.join_arena_to_previous(at + 1);
+        self.join_arena_to_previous(at);
         self.size += pages.len();
         self.touch(pages.start);
         // SAFETY: the caller's promise.
         unsafe { self.free_list.release(pages) };
-        Some(())
+        Ok(())
+    }
+
+    /// Does so if both exist and they touch.
+    fn join_arena_to_previous(&mut self, index: usize) {
+        if (1..self.arenas.len()).contains(&index) && self.arenas[index - 1].end == self.arenas[index].start {
+            self.arenas[index - 1].end = self.arenas[index].end;
+            self.arenas.remove(index..index + 1);
+        }
     }
 }

@@ -63,6 +63,12 @@ impl Kind {
         !matches!(self, Kind::ATOMIC | Kind::ATOMIC_UNCOLLECTABLE)
     }
 
+    /// Whether it is one of the four whose objects are either all pointers or none, and have no type.
+    #[inline]
+    pub fn is_plain(self) -> bool {
+        self.0 <= Kind::ATOMIC_UNCOLLECTABLE.0
+    }
+
     /// Whether only an explicit free ends its objects.
     pub fn is_immortal(self) -> bool {
         matches!(self, Kind::UNCOLLECTABLE | Kind::ATOMIC_UNCOLLECTABLE)

@@ -12,7 +12,6 @@ mod block_info;
 mod cells;
 mod check;
 mod cursor;
-mod elders;
 mod free_index;
 mod free_list;
 mod growth;
@@ -22,6 +21,7 @@ mod large;
 mod mutator;
 mod object;
 mod object_set;
+mod old_blocks;
 mod page_map;
 mod residency;
 mod size_class;
@@ -37,18 +37,20 @@ use cells::BlockList;
 pub use check::Invariant;
 use check::ensure;
 use free_list::FreeList;
+pub use growth::{Growth, Source};
 use header::Block;
 pub use kind::{Contents, Kind};
 pub use large::large_block_bytes;
 pub use mutator::Mutator;
-pub use object::Object;
+pub use object::{Amount, Object, judge, survives};
 pub use object_set::ObjectSet;
 pub use page_map::{PageMap, View};
 pub use size_class::{LARGEST_CELL, SizeClass};
-pub use sweep::{Plan, Tally};
+pub use sweep::Plan;
 pub use trailer::{Counts, Trailer, Type};
 
 use crate::containers::Buffer;
+use crate::os::OutOfMemory;
 use crate::span::{PAGE, Span};
 
 /// The alignment of every object, and the unit of their sizes.
@@ -68,7 +70,7 @@ pub struct Heap {
     /// A bit for each kind whose lists may hold blocks.
     listed_kinds: u32,
     /// The blocks of the kinds that are enumerated.
-    census: Buffer<&'static BlockInfo>,
+    enumerated: Buffer<&'static BlockInfo>,
     /// Counts sweeps.
     epoch: u8,
     sweep: Option<sweep::Sweep>,
@@ -106,7 +108,7 @@ impl Heap {
             pool: Pool::new(),
             lists: [[BlockList::EMPTY; size_class::CLASSES]; Kind::COUNT],
             listed_kinds: 0,
-            census: Buffer::new(),
+            enumerated: Buffer::new(),
             epoch: 0,
             sweep: None,
             is_marking: false,
@@ -156,7 +158,7 @@ impl Heap {
     /// The objects of a kind that is uncollectable and scanned, mortal or counted.
     pub fn objects_of(&self, kind: Kind) -> impl Iterator<Item = Object> {
         debug_assert!(kind.is_enumerated());
-        self.census.iter().filter(move |block| block.kind == kind).flat_map(|block| block.objects())
+        self.enumerated.iter().filter(move |block| block.kind == kind).flat_map(|block| block.objects())
     }
 
     /// Whether a block for an object of `bytes` can be had without growing.
@@ -187,13 +189,15 @@ impl Heap {
 
     /// Takes a block from the free list, with all its cells free.
     fn new_block(&mut self, kind: Kind, shape: Shape, bytes: usize) -> Option<&'static BlockInfo> {
-        self.census.reserve(usize::from(kind.is_enumerated())).ok()?;
-        self.pool.reserve(shape, bytes).or_else(|| self.lend_to_pool())?;
+        self.enumerated.reserve(usize::from(kind.is_enumerated())).ok()?;
+        if self.pool.reserve(shape, bytes).is_err() {
+            self.lend_to_pool().ok()?;
+        }
         let block = self.take_block(bytes)?;
         let info = self.pool.describe(block, kind, shape, self.epoch);
         if kind.is_enumerated() {
-            info.census.set(self.census.len());
-            self.census.push(info).ok()?;
+            info.list_index.set(self.enumerated.len());
+            self.enumerated.push(info).ok()?;
         }
         self.map.assign(info.span(), Some(info));
         self.buffers += info.buffer_bytes();
@@ -201,16 +205,16 @@ impl Heap {
     }
 
     /// When the heap has taken all the address space, it gives the pool an immortal object.
-    fn lend_to_pool(&mut self) -> Option<()> {
+    fn lend_to_pool(&mut self) -> Result<(), OutOfMemory> {
         const BYTES: usize = 4 * PAGE;
-        let block = self.take_block(BYTES)?;
+        let block = self.take_block(BYTES).ok_or(OutOfMemory)?;
         let alignment = align_of::<BlockInfo>();
         // SAFETY: the object is never freed.
         unsafe { self.pool.donate(Span::new(block.start() + alignment, block.span().end)) };
         let info = self.pool.describe(block, Kind::ATOMIC_UNCOLLECTABLE, Shape::Large { alignment }, self.epoch);
         self.adopt_large(info);
         self.map.assign(info.span(), Some(info));
-        Some(())
+        Ok(())
     }
 
     /// Stops describing a block whose cells are all free, and returns its pages.
@@ -219,10 +223,10 @@ impl Heap {
         self.map.assign(pages, None);
         self.buffers -= block.buffer_bytes();
         if block.kind.is_enumerated()
-            && let Some(last) = self.census.pop().filter(|last| !core::ptr::eq(*last, block))
+            && let Some(last) = self.enumerated.pop().filter(|last| !core::ptr::eq(*last, block))
         {
-            last.census.set(block.census.get());
-            self.census[block.census.get()] = last;
+            last.list_index.set(block.list_index.get());
+            self.enumerated[block.list_index.get()] = last;
         }
         self.pool.recycle(block);
         pages

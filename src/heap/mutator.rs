@@ -97,10 +97,14 @@ impl Mutator {
                     }
                     (end as *mut usize).write(0);
                     (hold(last) as *mut usize).write_volatile(stretch.start);
-                    (last, bytes) = (hold(end), bytes + stretch.len());
+                    last = hold(end);
+                    bytes += stretch.len();
                     cursor.end_stretch();
                 }
-                let Some(claimed) = (bytes < PAGE / 4 * 3).then(|| cursor.advance()).flatten() else { return };
+                if bytes >= PAGE / 4 * 3 {
+                    return;
+                }
+                let Some(claimed) = cursor.advance() else { return };
                 self.claimed.set(self.claimed.get().wrapping_add(claimed));
             }
         }
@@ -123,7 +127,9 @@ impl Mutator {
     /// Visits the cells that look allocated but are only waiting in a stretch or a cache.
     pub fn for_each_reserved(&self, view: View, mut visit: impl FnMut(Object)) {
         for cursor in self.cursors() {
-            cursor.block.get().inspect(|block| block.cells_in(cursor.stretch()).for_each(&mut visit));
+            if let Some(block) = cursor.block.get() {
+                block.cells_in(cursor.stretch()).for_each(&mut visit);
+            }
             cursor.cached(view).for_each(&mut visit);
         }
     }

@@ -5,7 +5,7 @@ use core::sync::atomic::{AtomicU8, Ordering::Relaxed};
 use super::block_info::BlockInfo;
 use super::page_map::View;
 use super::states::{FREE, MARKED, NEW, OLD, WHITE};
-use super::{Kind, Trailer};
+use super::{Kind, MAP, Trailer};
 use crate::span::Span;
 
 /// A cell, or the one object of a large block. Invariant: `index` is below the block's count.
@@ -13,6 +13,43 @@ use crate::span::Span;
 pub struct Object {
     pub block: &'static BlockInfo,
     pub(super) index: usize,
+}
+
+/// A number of objects, and the bytes that they take. The sums wrap.
+#[derive(Clone, Copy)]
+pub struct Amount {
+    pub objects: usize,
+    pub bytes: usize,
+}
+
+impl Amount {
+    pub const NONE: Amount = Amount { objects: 0, bytes: 0 };
+
+    #[inline(always)]
+    pub fn add(&mut self, object: Object) {
+        self.merge(Amount { objects: 1, bytes: object.block.size() });
+    }
+
+    #[inline(always)]
+    pub fn merge(&mut self, other: Amount) {
+        self.objects = self.objects.wrapping_add(other.objects);
+        self.bytes = self.bytes.wrapping_add(other.bytes);
+    }
+}
+
+/// Whether what `address` points into will outlive the marking under way, as things stand.
+/// Anything outside the heap does.
+pub fn survives(address: usize) -> bool {
+    judge(address, Object::survives)
+}
+
+/// Applies `verdict` to the object at `address`. Freed memory fails, and foreign memory passes.
+pub fn judge(address: usize, verdict: fn(Object) -> bool) -> bool {
+    let view = MAP.view();
+    match view.cell(address) {
+        Some(cell) => !cell.is_free() && verdict(cell),
+        None => !view.was_freed(address),
+    }
 }
 
 impl View {

@@ -7,8 +7,8 @@ use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicPtr, AtomicU8, AtomicUsize};
 
 use super::block_info::BlockInfo;
-use crate::os::Mapping;
 use crate::os::arch::ADDRESS_BITS;
+use crate::os::{Mapping, OutOfMemory};
 use crate::span::{PAGE, Span};
 
 /// A leaf covers 1 GiB, or 64 MiB where address space is scarce.
@@ -110,15 +110,18 @@ impl PageMap {
     }
 
     /// Makes room for `pages`. Only the owning heap may call this.
-    pub(super) fn cover(&self, pages: Span) -> Option<()> {
-        fn ensure_mapped<T>(pointer: &AtomicPtr<T>, count: usize) -> Option<*mut T> {
+    pub(super) fn cover(&self, pages: Span) -> Result<(), OutOfMemory> {
+        fn ensure_mapped<T>(pointer: &AtomicPtr<T>, count: usize) -> Result<*mut T, OutOfMemory> {
             if pointer.load(Relaxed).is_null() {
-                pointer.store(Mapping::new(count * size_of::<T>()).ok()?.leak().start as *mut T, Release);
+                pointer.store(Mapping::new(count * size_of::<T>())?.leak().start as *mut T, Release);
             }
-            Some(pointer.load(Relaxed))
+            Ok(pointer.load(Relaxed))
         }
         const LEAVES: usize = 1 << (ADDRESS_BITS - LEAF_BITS);
-        let last = Some((pages.end - 1) >> LEAF_BITS).filter(|&last| last < LEAVES)?;
+        let last = (pages.end - 1) >> LEAF_BITS;
+        if last >= LEAVES {
+            return Err(OutOfMemory);
+        }
         let leaves = ensure_mapped(&self.leaves, LEAVES)?;
         for index in pages.start >> LEAF_BITS..=last {
             // SAFETY: the index was checked.
@@ -127,7 +130,7 @@ impl PageMap {
         let bounds = self.bounds().hull(pages);
         self.low.store(bounds.start, Relaxed);
         self.high.store(bounds.end, Release);
-        Some(())
+        Ok(())
     }
 
     /// Visits the parts of leaves that describe `pages`, which are covered.

@@ -8,36 +8,14 @@ use core::sync::atomic::Ordering::Relaxed;
 use super::page_map::Notes;
 use super::{Heap, PageMap, View};
 use crate::os::memory;
-use crate::span::{PAGE, Span};
+use crate::policy::residency;
+use crate::span::{PAGE, Runs, Span};
 
 /// Reads as zero. Ages from 1 up are those of pages that may hold anything.
 const UNTOUCHED: u8 = 0;
 const JUST_FREED: u8 = 1;
 /// Reads as zero, and does not count towards the heap's size.
 const RETURNED: u8 = u8::MAX;
-/// An explicit free of this much is not worth waiting to reuse.
-const HUGE_OBJECT: usize = 32 << 20;
-
-/// Joins adjacent pages into runs, and passes each on when it ends.
-pub(super) struct Runs<F: FnMut(Span)>(Span, F);
-
-impl<F: FnMut(Span)> Runs<F> {
-    pub fn new(visit: F) -> Runs<F> {
-        Runs(Span::EMPTY, visit)
-    }
-
-    pub fn add(&mut self, pages: Span) {
-        if self.0.end != pages.start {
-            self.finish();
-            self.0.start = pages.start;
-        }
-        self.0.end = pages.end;
-    }
-
-    pub fn finish(&mut self) {
-        Some(core::mem::take(&mut self.0)).filter(|run| !run.is_empty()).map(&mut self.1);
-    }
-}
 
 impl View {
     /// Whether `page` is free and holds no memory.
@@ -107,7 +85,7 @@ impl Heap {
     }
 
     pub(super) fn discard_if_huge(&mut self, freed: Span) {
-        if freed.len() >= HUGE_OBJECT {
+        if residency::returns_at_once(freed.len()) {
             self.returned += self.map.discard(Span::new(freed.start + PAGE, freed.end));
         }
     }

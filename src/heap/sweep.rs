@@ -5,28 +5,13 @@
 
 use core::sync::atomic::Ordering::Relaxed;
 
-use super::block_info::{BlockInfo, Guard, Place};
+use super::block_info::{BlockInfo, Place, Protection};
 use super::cells::BlockList;
 use super::states::{FREE, MARKED, OLD, WHITE};
 use super::{Contents, Heap, Mutator, Object};
 use crate::os::vector;
-use crate::span::Span;
-
-/// What a sweep found.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Tally {
-    pub live_objects: usize,
-    pub freed_objects: usize,
-    pub freed_bytes: usize,
-    /// Live bytes that marking has to scan, and the rest.
-    pub scanned_bytes: usize,
-    pub leaf_bytes: usize,
-    /// The live and the free bytes of the blocks that [`Heap::guard_elders`] would pick.
-    pub elder_bytes: usize,
-    pub elder_holes: usize,
-    /// Bytes of free pages that still hold memory.
-    pub idle_bytes: usize,
-}
+use crate::policy::Tally;
+use crate::span::{Runs, Span};
 
 /// How a sweep is to go.
 #[derive(Clone, Copy)]
@@ -55,7 +40,7 @@ impl Sweep {
             block.objects().filter(|object| !object.survives()).for_each(on_free);
         }
         let kept = if self.plan.keeps_marks { MARKED } else { OLD };
-        let (before, after) = if block.guard.get() == Guard::Intact {
+        let (before, after) = if block.protection.get() == Protection::Intact {
             // Allocation would have written to it, so all its objects are marked from before.
             let live = block.count() - usize::from(block.free.get());
             (live, live)
@@ -70,9 +55,9 @@ impl Sweep {
         } else {
             vector::sieve(block.states(), if block.kind.is_immortal() { MARKED | WHITE } else { MARKED }, kept)
         };
-        if block.is_elder(after) {
-            self.tally.elder_bytes += after * block.size();
-            self.tally.elder_holes += (block.count() - after) * block.size();
+        if block.is_old(after) {
+            self.tally.old_bytes += after * block.size();
+            self.tally.old_holes += (block.count() - after) * block.size();
         }
         self.tally.live_objects += after;
         self.tally.freed_objects += before - after;
@@ -104,7 +89,9 @@ impl Heap {
 
     /// Ends marking. The blocks that `mutators` own are swept now, while their threads are stopped.
     pub fn start_sweep<'a>(&mut self, plan: Plan, mutators: impl Iterator<Item = &'a Mutator>) {
-        (self.is_marking, self.is_thrifty, self.epoch) = (false, plan.is_thrifty, self.epoch.wrapping_add(1));
+        self.is_marking = false;
+        self.is_thrifty = plan.is_thrifty;
+        self.epoch = self.epoch.wrapping_add(1);
         assert!(plan.keeps_marks || !self.has_marks, "only a collection that keeps marks may start from some");
         self.has_marks = plan.keeps_marks;
         let listed = core::mem::take(&mut self.listed_kinds);
@@ -113,7 +100,7 @@ impl Heap {
         }
         let sweep = self.sweep.insert(Sweep { plan, position: 0, tally: Tally::default() });
         for block in mutators.flat_map(Mutator::cursors).filter_map(|cursor| cursor.block.get()) {
-            block.guard.set(Guard::None);
+            block.protection.set(Protection::None);
             sweep.sieve(block);
             block.epoch.set(self.epoch);
         }
@@ -125,7 +112,8 @@ impl Heap {
         while let Some(part) = self.part_from(sweep.position, bytes) {
             self.sweep_part(&mut sweep, part);
             sweep.tally.idle_bytes += self.age(part, sweep.plan.patience);
-            (sweep.position, bytes) = (part.end, bytes.saturating_sub(part.len()));
+            sweep.position = part.end;
+            bytes = bytes.saturating_sub(part.len());
             if bytes == 0 {
                 self.sweep = Some(sweep);
                 return None;
@@ -135,26 +123,31 @@ impl Heap {
     }
 
     fn sweep_part(&mut self, sweep: &mut Sweep, part: Span) {
+        let blocks = self.map.blocks_in(part);
         // Neighbours tend to die together, and go back to the free list as one.
-        let mut dead = Span::EMPTY;
-        for block in self.map.blocks_in(part) {
-            if block.epoch.replace(self.epoch) == self.epoch {
-                continue;
+        let heap = core::cell::RefCell::new(self);
+        let mut dead = Runs::new(|pages| heap.borrow_mut().release_pages(pages));
+        for block in blocks {
+            let emptied = heap.borrow_mut().sweep_block(sweep, block);
+            if let Some(pages) = emptied {
+                dead.add(pages);
             }
-            block.place.set(Place::Aside);
-            let free = sweep.sieve(block);
-            self.set_free(block, free);
-            if free < block.count() {
-                self.settle(block);
-                continue;
-            }
-            let pages = self.forget_block(block);
-            if dead.end != pages.start {
-                self.release_pages(dead);
-                dead.start = pages.start;
-            }
-            dead.end = pages.end;
         }
-        self.release_pages(dead);
+        dead.finish();
+    }
+
+    /// Returns the block's pages if it is empty now. They are the caller's to release.
+    fn sweep_block(&mut self, sweep: &mut Sweep, block: &'static BlockInfo) -> Option<Span> {
+        if block.epoch.replace(self.epoch) == self.epoch {
+            return None;
+        }
+        block.place.set(Place::Aside);
+        let free = sweep.sieve(block);
+        self.set_free(block, free);
+        if free < block.count() {
+            self.settle(block);
+            return None;
+        }
+        Some(self.forget_block(block))
     }
 }

@@ -5,6 +5,7 @@ use proptest::test_runner::RngSeed;
 
 use super::*;
 use crate::os::{Mapping, memory};
+use crate::policy::Tally;
 
 pub fn seeded() -> ProptestConfig {
     ProptestConfig { cases: 64, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..ProptestConfig::default() }

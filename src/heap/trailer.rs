@@ -117,6 +117,21 @@ impl Object {
         self.trailer()?.live_type()
     }
 
+    /// Notes, if it is typed, that its type must not be asked to trace it any more.
+    pub fn set_destroyed(self) {
+        if let Some(trailer) = self.trailer() {
+            trailer.set_destroyed();
+        }
+    }
+
+    /// Leaves it as a typed object is while it is being allocated or freed.
+    #[inline]
+    pub fn clear_type(self) {
+        if let Some(trailer) = self.trailer() {
+            trailer.set_type(None);
+        }
+    }
+
     /// Whether it is typed and has been released or freed, whatever still points to it.
     pub fn has_ended(self) -> bool {
         self.trailer().is_some_and(|trailer| trailer.live_type().is_none())

@@ -1,8 +1,9 @@
 //! The stopped heap as a graph, with the same roots and edges that a collection would follow.
 
-use crate::collect::{Collector, ephemerons, judge, stopper};
+use crate::collect::ending::ephemerons;
+use crate::collect::{Collector, initiator};
 use crate::containers::{Buffer, Table};
-use crate::heap::{Kind, MAP, Object, ObjectSet};
+use crate::heap::{Kind, MAP, Object, ObjectSet, judge};
 use crate::mark::{Pair, Rule, Tracer, trace_object};
 use crate::os::caller::Caller;
 use crate::os::loader::Modules;
@@ -34,7 +35,7 @@ pub struct Graph<'a> {
 /// Runs `work` with the world stopped. Of this thread's frames, only the `caller`'s are roots.
 pub fn with_graph<T>(caller: &Caller, work: impl FnOnce(&Graph<'_>) -> Result<T, Errno>) -> Result<T, Errno> {
     let result = spill_registers(|spilled| {
-        stopper::inspect(spilled, |collector, modules| work(&Graph::new(collector, modules, caller)?))
+        initiator::inspect(spilled, |collector, modules| work(&Graph::new(collector, modules, caller)?))
     });
     result.unwrap_or(Err(Errno::EAGAIN))
 }
@@ -93,8 +94,8 @@ impl<'a> Graph<'a> {
         let ignored = caller.callees();
         let mut finder =
             RootFinder { graph: self, source: Source::Tracer, ignored, slots: Table::new(), outcome: Ok(()) };
-        collector.trace_roots(modules, &mut finder).ok_or(OutOfMemory)?;
-        collector.trace_counted_roots(&mut finder).ok_or(OutOfMemory)?;
+        collector.root_set().trace(modules, &mut finder).ok_or(OutOfMemory)?;
+        collector.root_set().trace_counted(&mut finder).ok_or(OutOfMemory)?;
         // A collection has no need to visit these, since it neither scans nor frees them.
         finder.source(Source::Uncollectable);
         for block in collector.heap.blocks().filter(|block| block.kind == Kind::ATOMIC_UNCOLLECTABLE) {

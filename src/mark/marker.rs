@@ -2,9 +2,9 @@
 
 use super::{Rule, Tracer};
 use crate::containers::Buffer;
-use crate::heap::{Contents, Object, PageMap, flag};
-use crate::os::arch;
+use crate::heap::{Amount, Contents, Object, PageMap, flag};
 use crate::os::print::{Printable, log};
+use crate::os::{OutOfMemory, arch};
 use crate::span::Span;
 
 /// A worklist is never smaller, so marking can go on when no memory is left.
@@ -24,32 +24,29 @@ pub enum Deferred {
 pub struct Watch {
     /// Log each object. Only the collecting thread may.
     pub logs: bool,
-    /// Count the objects. Exact only while one thread marks.
-    pub counts: bool,
     /// Keep the words that point to no object, for checking a concurrent trace.
     pub keeps_strays: bool,
 }
 
 /// All of a marker but its worklist, which the fast loop keeps in registers.
-pub struct Findings {
+pub(super) struct Findings {
     pub deferred: Buffer<Deferred>,
     pub strays: Buffer<usize>,
     /// Some gray objects were dropped for want of memory: every marked object must be traced again.
     pub has_lost_work: bool,
-    /// Bytes of marked objects that are not scanned as words, but for plain cells. It wraps.
-    pub unscanned: usize,
-    pub objects: usize,
-    pub bytes: usize,
+    pub marked: Amount,
     pub watch: Watch,
 }
 
 pub struct Marker {
     /// Gray memory to scan. An entry that ends at zero stands for the custom object at its start.
     pub(super) gray: Buffer<Span>,
-    pub found: Findings,
+    pub(super) found: Findings,
     pub(super) map: &'static PageMap,
     /// The heap's epoch.
-    pub epoch: u8,
+    epoch: u8,
+    /// It shares no work, so no object is counted twice.
+    pub(super) is_alone: bool,
 }
 
 impl Findings {
@@ -82,19 +79,15 @@ impl Findings {
         if object.block.flags() & flag::AWAITED != 0 {
             self.defer(Deferred::Awaited(object.start()));
         }
-        if object.kind().contents() != Contents::Words {
-            self.unscanned = self.unscanned.wrapping_add(object.block.size());
-        }
-        if self.watch != Watch::default() {
-            self.record(object);
+        self.marked.add(object);
+        if self.watch.logs {
+            self.log_mark(object);
         }
         self.gray(object)
     }
 
     #[cold]
-    fn record(&mut self, object: Object) {
-        self.objects += 1;
-        self.bytes += object.block.size();
+    fn log_mark(&self, object: Object) {
         self.log("mark", object);
         if object.kind().contents() == Contents::Leaf {
             self.log("blacken", object);
@@ -110,24 +103,67 @@ impl Findings {
 
 impl Marker {
     pub const fn new(map: &'static PageMap) -> Marker {
-        let watch = Watch { logs: false, counts: false, keeps_strays: false };
+        let watch = Watch { logs: false, keeps_strays: false };
         let found = Findings {
             deferred: Buffer::new(),
             strays: Buffer::new(),
             has_lost_work: false,
-            unscanned: 0,
-            objects: 0,
-            bytes: 0,
+            marked: Amount::NONE,
             watch,
         };
-        Marker { gray: Buffer::new(), found, map, epoch: 0 }
+        Marker { gray: Buffer::new(), found, map, epoch: 0, is_alone: false }
     }
 
     /// Gets the memory without which it cannot mark.
-    #[must_use]
-    pub fn equip(&mut self) -> Option<()> {
-        self.gray.reserve(LEAST_WORKLIST.saturating_sub(self.gray.len())).ok()?;
-        self.found.deferred.reserve(usize::from(self.found.deferred.is_empty())).ok()
+    pub fn equip(&mut self) -> Result<(), OutOfMemory> {
+        self.gray.reserve(LEAST_WORKLIST.saturating_sub(self.gray.len()))?;
+        self.found.deferred.reserve(usize::from(self.found.deferred.is_empty()))
+    }
+
+    /// A collection begins, in the heap's `epoch`.
+    pub fn begin(&mut self, epoch: u8, watch: Watch) {
+        self.epoch = epoch;
+        self.found.watch = watch;
+    }
+
+    pub fn keep_strays(&mut self, keeps: bool) {
+        self.found.watch.keeps_strays = keeps;
+    }
+
+    pub fn sorted_strays(&mut self) -> &[usize] {
+        self.found.strays.sort_unstable();
+        &self.found.strays
+    }
+
+    pub fn work_alone(&mut self, is_alone: bool) {
+        self.is_alone = is_alone;
+    }
+
+    /// What it has marked since this was last asked.
+    pub fn take_marked(&mut self) -> Amount {
+        core::mem::replace(&mut self.found.marked, Amount::NONE)
+    }
+
+    pub fn has_deferred(&self) -> bool {
+        !self.found.deferred.is_empty()
+    }
+
+    pub fn next_deferred(&mut self) -> Option<Deferred> {
+        self.found.deferred.pop()
+    }
+
+    /// Some marked objects may point to unmarked ones, and are on no worklist.
+    pub fn note_lost_work(&mut self) {
+        self.found.has_lost_work = true;
+    }
+
+    /// Whether every marked object has to be traced again, which the caller will do.
+    pub fn take_lost_work(&mut self) -> bool {
+        core::mem::take(&mut self.found.has_lost_work)
+    }
+
+    pub fn log(&self, verb: &str, object: Object) {
+        self.found.log(verb, object);
     }
 
     /// Gives back memory that an unusual heap made it take.
@@ -160,15 +196,17 @@ impl Marker {
 
     /// Has a marked object traced again.
     pub fn regray(&mut self, object: Object) {
-        self.found.gray(object).inspect(|&gray| self.push(gray));
+        if let Some(gray) = self.found.gray(object) {
+            self.push(gray);
+        }
     }
 
     /// Takes over what another marker has found.
     pub(super) fn gather(&mut self, other: &mut Marker) {
         let (mine, theirs) = (&mut self.found, &mut other.found);
-        let moved = mine.deferred.extend(&theirs.deferred).ok().and(mine.strays.extend(&theirs.strays).ok());
-        mine.has_lost_work |= core::mem::take(&mut theirs.has_lost_work) || moved.is_none();
-        mine.unscanned = mine.unscanned.wrapping_add(core::mem::take(&mut theirs.unscanned));
+        let moved = mine.deferred.extend(&theirs.deferred).and(mine.strays.extend(&theirs.strays));
+        mine.has_lost_work |= core::mem::take(&mut theirs.has_lost_work) || moved.is_err();
+        mine.marked.merge(core::mem::replace(&mut theirs.marked, Amount::NONE));
         theirs.deferred.clear();
         theirs.strays.clear();
     }
@@ -192,8 +230,10 @@ impl Tracer for Marker {
         }
         let view = self.map.view();
         if let Some(cell) = view.cell(word) {
-            if !cell.is_free() {
-                self.found.shade(cell, word, rule).inspect(|&gray| self.push(gray));
+            if !cell.is_free()
+                && let Some(gray) = self.found.shade(cell, word, rule)
+            {
+                self.push(gray);
             }
         } else {
             view.note_false_pointer(word, self.epoch);
@@ -203,7 +243,8 @@ impl Tracer for Marker {
     unsafe fn words(&mut self, span: Span, rule: Rule) {
         let mut view = self.map.view();
         if self.found.watch.keeps_strays {
-            (view.low, view.len) = (0, usize::MAX);
+            view.low = 0;
+            view.len = usize::MAX;
         }
         // SAFETY: the caller's promise.
         unsafe {

@@ -1,19 +1,19 @@
 //! Marking: finding every object that the roots reach.
 //!
 //! An object is *white* until it is marked, then *gray* until its pointers have been followed.
-//! A [`Marker`] keeps gray memory on a worklist; the [`crew`] of marker threads steals from it.
+//! A [`Marker`] keeps gray memory on a worklist; the [`marker_threads`] steal from it.
 
-pub mod crew;
 mod marker;
+pub mod marker_threads;
 pub mod rules;
 mod scan;
-mod shelves;
+mod stealing;
 #[cfg(test)]
 mod tests;
 mod tracer;
-mod written;
+mod write_tracker;
 
 pub use marker::{Deferred, Marker, Watch};
 pub use rules::Rule;
 pub use tracer::{Pair, Tracer, set_custom_scanner, trace_object};
-pub use written::Written;
+pub use write_tracker::{Afterwards, WriteTracker};

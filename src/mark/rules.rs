@@ -29,10 +29,11 @@ pub fn allows_interior_pointers() -> bool {
     !INTERIOR_IS_FORBIDDEN.load(Relaxed)
 }
 
-/// Fails for an offset of a page or more.
-pub fn allow_displacement(offset: usize) -> Option<()> {
-    DISPLACEMENTS.get(offset / 32)?.fetch_or(1 << (offset % 32), Relaxed);
-    Some(())
+/// Returns false for an offset of a page or more.
+pub fn allow_displacement(offset: usize) -> bool {
+    let Some(bits) = DISPLACEMENTS.get(offset / 32) else { return false };
+    bits.fetch_or(1 << (offset % 32), Relaxed);
+    true
 }
 
 #[inline(always)]

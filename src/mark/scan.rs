@@ -58,6 +58,7 @@ unsafe fn visit<const INTERIOR: bool>(view: View, found: &mut Findings, top: &mu
             return;
         }
         object.mark_cell();
+        found.marked.add(object);
         (flags & flag::LEAF == 0).then_some(span)
     } else {
         shade_rare(found, object, word)

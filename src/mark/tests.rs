@@ -19,7 +19,7 @@ proptest! {
     fn both_loops_mark_what_a_naive_search_finds(
         nodes in prop::collection::vec((1..40_000usize, 0..12u32, prop::bool::weighted(0.2)), 1..200),
         edges in prop::collection::vec(any::<(usize, u16, usize, u16)>(), 0..500),
-        counts: bool,
+        keeps_strays: bool,
     ) {
         let mut fixture = Fixture::new(4096);
         let kind = |is_leaf| if is_leaf { Kind::TYPED_LEAF } else { Kind::NORMAL };
@@ -40,7 +40,7 @@ proptest! {
 
         let mut marker = Marker::new(fixture.heap.map);
         marker.equip().unwrap();
-        marker.found.watch.counts = counts;
+        marker.keep_strays(keeps_strays);
         marker.edge(0, objects[0].start(), Rule::Interior);
         while marker.work(100) > 0 {}
         reached.sort_unstable();

@@ -18,8 +18,10 @@ pub trait Tracer {
     /// # Safety
     /// The span must be readable.
     unsafe fn words(&mut self, span: Span, rule: Rule) {
-        // SAFETY: the caller's promise.
-        span.slots().for_each(|slot| self.edge(slot, unsafe { read_word(slot) }, rule));
+        for slot in span.slots() {
+            // SAFETY: the caller's promise.
+            self.edge(slot, unsafe { read_word(slot) }, rule);
+        }
     }
 
     /// Says where the roots that follow are.
@@ -79,7 +81,11 @@ pub fn trace_object(object: Object, tracer: &mut dyn Tracer) {
         Contents::Leaf => {}
         // SAFETY: the heap is readable.
         Contents::Words => unsafe { tracer.words(object.span(), Rule::Stored) },
-        Contents::Typed => object.live_type().map_or((), |of| trace_with(of, object.start(), tracer)),
+        Contents::Typed => {
+            if let Some(of) = object.live_type() {
+                trace_with(of, object.start(), tracer);
+            }
+        }
         Contents::Pair => tracer.edge(0, Pair::of(object).value, Rule::Exact),
         Contents::Custom => _ = trace_custom(object, tracer, true),
     }

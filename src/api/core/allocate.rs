@@ -6,7 +6,8 @@ use crate::api::libgc::state::hooks::{before_abort, out_of_memory};
 use crate::api::results::null_with;
 use crate::api::start::start;
 use crate::collect::allocate::{self, Request, bump};
-use crate::collect::free::{self, free_at_once};
+use crate::collect::ending::discard::discard;
+use crate::collect::ending::free::{self, free_at_once};
 use crate::collect::options::padding;
 use crate::heap::{Kind, MAP, Object};
 use crate::os::print::report;
@@ -48,7 +49,7 @@ pub fn free_slowly(pointer: usize, caller: &str) {
 pub fn resize_in_place(object: Object, bytes: usize) -> bool {
     let room = object.payload().len();
     let needed = if object.kind().has_type() { bytes } else { bytes.saturating_add(padding()) };
-    if needed > room { allocate::extend(object, needed).is_some() } else { needed >= room / 2 || room <= 32 }
+    if needed > room { allocate::extend(object, needed) } else { needed >= room / 2 || room <= 32 }
 }
 
 /// Copies as much of an object as the new one at `to` has room for.
@@ -88,7 +89,7 @@ fn reallocate(old: Object, bytes: usize) -> usize {
             trailer.set_type(of);
         }
         if !free_at_once(pointer) {
-            free::discard(old);
+            discard(old);
         }
         core::hint::black_box(pointer);
     }

@@ -5,7 +5,7 @@ use core::ffi::c_int;
 use crate::api::libgc::state::knobs;
 use crate::api::start::{collect_for, has_started, start};
 use crate::collect::attach::attach;
-use crate::collect::{Collector, Locked, Reason, is_locked_by_caller, lock};
+use crate::collect::{Collector, Effort, Locked, Reason, allocate, is_locked_by_caller, lock, seems_concurrent};
 use crate::os::keeping_errno;
 
 /// The collection that the program gets when it asks for one.
@@ -32,7 +32,11 @@ fn step(starts: fn(&Collector) -> bool) -> bool {
         if starts {
             collector.start_concurrent();
         }
-        if collector.is_mid_cycle() { collector.take_step(true) } else { starts && collector.wants_collection() }
+        if collector.is_mid_cycle() {
+            collector.take_slice(Effort::Full)
+        } else {
+            starts && collector.wants_collection()
+        }
     });
     if needs_stop {
         collect_for(Reason::Due);
@@ -72,7 +76,7 @@ export! {
 
     fn GC_is_incremental_mode() -> c_int {
         start();
-        keeping_errno(|| if is_locked_by_caller() { Collector::seems_concurrent() } else { lock().is_concurrent() }).into()
+        keeping_errno(|| if is_locked_by_caller() { seems_concurrent() } else { lock().is_concurrent() }).into()
     }
 
     fn GC_start_incremental_collection() {
@@ -86,7 +90,7 @@ export! {
 
     fn GC_expand_hp(bytes: usize) -> c_int {
         start();
-        (bytes == 0 || keeping_errno(|| lock().expand(bytes)).is_some()).into()
+        (bytes == 0 || keeping_errno(|| allocate::expand(&mut lock(), bytes)).is_ok()).into()
     }
 
     fn GC_set_max_heap_size(bytes: usize) { lock().heap.limit = if bytes == 0 { usize::MAX } else { bytes } }

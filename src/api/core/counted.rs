@@ -4,7 +4,8 @@ use core::sync::atomic::Ordering::Relaxed;
 
 use super::exact::new_typed;
 use crate::api::results::null_with;
-use crate::collect::counts::{self, Refusal};
+use crate::collect::ending::counts::{self, Refusal};
+use crate::collect::ending::free;
 use crate::heap::{Kind, Type};
 use crate::os::Errno;
 use crate::os::print::report;
@@ -26,6 +27,6 @@ export! {
     }
 
     fn GC_incref(pointer: usize) { change("GC_incref", pointer, counts::take) }
-    fn GC_decref(pointer: usize) { change("GC_decref", pointer, counts::release) }
+    fn GC_decref(pointer: usize) { change("GC_decref", pointer, free::release_count) }
     fn GC_refcount(pointer: usize) -> usize { counts::counted(pointer).map_or(0, |(_, counts)| counts.count.load(Relaxed) as usize) }
 }

@@ -6,9 +6,10 @@ use crate::api::libgc::state::hooks::out_of_memory;
 use crate::api::results::{null_with, status};
 use crate::api::start::start;
 use crate::collect::allocate::{Request, allocate};
-use crate::collect::{Callback, RootTracer, WeakSweeper, cycle, ephemerons, judge, lock};
-use crate::containers::Buffer;
-use crate::heap::{Kind, MAP, Object, Trailer, Type};
+use crate::collect::ending::{WeakSweeper, ephemerons};
+use crate::collect::host::Callbacks;
+use crate::collect::{RootTracer, callback_marks, lock};
+use crate::heap::{Kind, MAP, Trailer, Type, judge};
 use crate::mark::{Pair, Rule, Tracer};
 use crate::os::{Errno, arch};
 use crate::span::Span;
@@ -32,15 +33,13 @@ pub fn new_typed(kind: Kind, of: &'static Type, bytes: usize, prepare: impl FnOn
     cell.start
 }
 
-fn add<F: Copy>(callbacks: &mut Buffer<Callback<F>>, function: Option<F>, data: usize) -> c_int {
+fn add<F: Copy>(callbacks: &mut Callbacks<F>, function: Option<F>, data: usize) -> c_int {
     let Some(function) = function else { return status(Err(Errno::EINVAL)) };
-    status(callbacks.push(Callback { function, data }).map_err(|_| Errno::ENOMEM))
+    status(callbacks.add(function, data).map_err(Errno::from))
 }
 
-fn remove<F: Copy>(callbacks: &mut Buffer<Callback<F>>, is_wanted: impl Fn(&Callback<F>) -> bool) -> c_int {
-    let Some(index) = callbacks.iter().rposition(is_wanted) else { return status(Err(Errno::ENOENT)) };
-    callbacks.remove(index..index + 1);
-    0
+fn remove<F: Copy>(callbacks: &mut Callbacks<F>, is_wanted: impl Fn(F, usize) -> bool) -> c_int {
+    if callbacks.remove(is_wanted) { 0 } else { status(Err(Errno::ENOENT)) }
 }
 
 /// A thread that holds what a pair points to must be known, or the next collection could free it.
@@ -67,18 +66,18 @@ export! {
     fn GC_type_of(pointer: usize) -> Option<&'static Type> { MAP.view().object(pointer)?.trailer()?.object_type() }
 
     fn GC_add_root_tracer(trace: Option<RootTracer>, data: usize) -> c_int { add(&mut lock().root_tracers, trace, data) }
-    fn GC_add_weak_sweeper(sweep: Option<WeakSweeper>, data: usize) -> c_int { add(&mut lock().weak_sweepers, sweep, data) }
+    fn GC_add_weak_sweeper(sweep: Option<WeakSweeper>, data: usize) -> c_int { add(&mut lock().endings.weak_sweepers, sweep, data) }
 
     fn GC_remove_root_tracer(trace: usize, data: usize) -> c_int {
-        remove(&mut lock().root_tracers, |known| (known.function as usize, known.data) == (trace, data))
+        remove(&mut lock().root_tracers, |function, argument| (function as usize, argument) == (trace, data))
     }
 
     fn GC_remove_weak_sweeper(sweep: usize, data: usize) -> c_int {
-        remove(&mut lock().weak_sweepers, |known| (known.function as usize, known.data) == (sweep, data))
+        remove(&mut lock().endings.weak_sweepers, |function, argument| (function as usize, argument) == (sweep, data))
     }
 
     fn GC_is_marked(pointer: usize) -> c_int {
-        (pointer != 0 && judge(pointer, if cycle::caller_is_marking() { Object::survives } else { Object::survived })).into()
+        (pointer != 0 && judge(pointer, callback_marks::is_marked)).into()
     }
 
     fn GC_ephemeron_new(key: usize, value: usize) -> usize {

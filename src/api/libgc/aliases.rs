@@ -6,7 +6,7 @@ use super::finalization::*;
 use super::kinds::{GC_generic_malloc, GC_malloc_explicitly_typed};
 use super::roots::GC_register_displacement;
 use crate::api::core::allocate::*;
-use crate::collect::finalizers::Function;
+use crate::collect::ending::finalizers::Function;
 
 /// Each passes on its arguments. A `GC_debug_*` function ignores those that follow, as C allows.
 macro_rules! aliases {

@@ -44,13 +44,13 @@ export! {
     fn GC_dump_finalization() {
         dump(|collector| {
             log!("{} finalizers are ready to run", stats::READY_FINALIZERS.get());
-            for object in collector.finalizers.registered() {
+            for object in collector.endings.finalizers.registered() {
                 log!("finalizer for {object:#x}");
             }
-            for (link, object) in collector.short_links.iter() {
+            for (link, object) in collector.endings.short_links.iter() {
                 log!("short link at {link:#x} to {object:#x}");
             }
-            for (link, object) in collector.long_links.iter() {
+            for (link, object) in collector.endings.long_links.iter() {
                 log!("long link at {link:#x} to {object:#x}");
             }
         });

@@ -7,8 +7,9 @@ use super::state::hooks::out_of_memory;
 use crate::api::results::store;
 use crate::api::start::start;
 use crate::collect::attach::attach;
-use crate::collect::finalizers::{self, Finalizer, Function, Order};
-use crate::collect::links::Refusal;
+use crate::collect::ending::finalize;
+use crate::collect::ending::finalizers::{Finalizer, Function, Order};
+use crate::collect::ending::links::Refusal;
 use crate::collect::{Locked, lock, stats};
 use crate::heap::{MAP, Object};
 use crate::os::keeping_errno;
@@ -34,18 +35,18 @@ unsafe fn register(
     old_data: *mut usize,
 ) {
     let previous = match (MAP.view().object(pointer), function) {
-        (None, _) => Some(None),
+        (None, _) => Ok(None),
         (Some(object), _) if object.start() != pointer => {
             report!("GC_register_finalizer({pointer:#x}): points inside an object");
-            Some(None)
+            Ok(None)
         }
-        (Some(object), None) => Some(attached_lock().finalizers.unset(object)),
+        (Some(object), None) => Ok(attached_lock().endings.finalizers.unset(object)),
         (Some(object), Some(function)) => {
-            keeping_errno(|| attached_lock().finalizers.set(object, Finalizer { function, data, order }))
+            keeping_errno(|| attached_lock().endings.finalizers.set(object, Finalizer { function, data, order }))
         }
     };
     // As in libgc, a failure leaves the two results alone.
-    let Some(previous) = previous else {
+    let Ok(previous) = previous else {
         out_of_memory(size_of::<Finalizer>());
         return;
     };
@@ -92,31 +93,31 @@ export! {
 
     fn GC_invoke_finalizers() -> c_int {
         start();
-        finalizers::run_ready().try_into().unwrap_or(c_int::MAX)
+        finalize::run_ready().try_into().unwrap_or(c_int::MAX)
     }
 
     fn GC_finalize_all() {
-        attached_lock().finalizers.make_all_ready();
-        while finalizers::run_ready() > 0 {
-            lock().finalizers.make_all_ready();
+        attached_lock().endings.finalizers.make_all_ready();
+        while finalize::run_ready() > 0 {
+            lock().endings.finalizers.make_all_ready();
         }
     }
 
     fn GC_general_register_disappearing_link(link: usize, object: usize) -> c_int {
-        with_link(link, |mut collector| collector.short_links.register(link, object))
+        with_link(link, |mut collector| collector.endings.short_links.register(link, object))
     }
 
     fn GC_register_disappearing_link(link: usize) -> c_int {
         let holder = MAP.view().object(link).map_or(link, Object::start);
-        with_link(link, |mut collector| collector.short_links.register(link, holder))
+        with_link(link, |mut collector| collector.endings.short_links.register(link, holder))
     }
 
     fn GC_register_long_link(link: usize, object: usize) -> c_int {
-        with_link(link, |mut collector| collector.long_links.register(link, object))
+        with_link(link, |mut collector| collector.endings.long_links.register(link, object))
     }
 
-    fn GC_move_disappearing_link(from: usize, to: usize) -> c_int { with_link(to, |mut collector| collector.short_links.relocate(from, to)) }
-    fn GC_move_long_link(from: usize, to: usize) -> c_int { with_link(to, |mut collector| collector.long_links.relocate(from, to)) }
-    fn GC_unregister_disappearing_link(link: usize) -> c_int { lock().short_links.unregister(link).is_ok().into() }
-    fn GC_unregister_long_link(link: usize) -> c_int { lock().long_links.unregister(link).is_ok().into() }
+    fn GC_move_disappearing_link(from: usize, to: usize) -> c_int { with_link(to, |mut collector| collector.endings.short_links.relocate(from, to)) }
+    fn GC_move_long_link(from: usize, to: usize) -> c_int { with_link(to, |mut collector| collector.endings.long_links.relocate(from, to)) }
+    fn GC_unregister_disappearing_link(link: usize) -> c_int { lock().endings.short_links.unregister(link).is_ok().into() }
+    fn GC_unregister_long_link(link: usize) -> c_int { lock().endings.long_links.unregister(link).is_ok().into() }
 }

@@ -121,7 +121,7 @@ export! {
     fn GC_generic_malloc_many(bytes: usize, kind: c_int, list: *mut usize) {
         start();
         // SAFETY: the header's contract.
-        unsafe { allocate_list(Request::new(known_kind(kind), bytes), list).unwrap_or_else(|| list.write(0)) }
+        unsafe { allocate_list(Request::new(known_kind(kind), bytes), list).unwrap_or_else(|_| list.write(0)) }
     }
 
     fn GC_malloc_many(bytes: usize) -> usize {

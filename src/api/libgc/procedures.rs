@@ -6,8 +6,8 @@ use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use super::state::pushing::{pushing_to, with_tracer};
 use super::state::variables::hook;
 use crate::api::variable::Variable;
-use crate::collect::{cycle, take_back_lock};
-use crate::heap::{MAP, Object};
+use crate::collect::{callback_marks, take_back_lock};
+use crate::heap::MAP;
 use crate::mark::{Rule, Tracer};
 use crate::os::print::fatal;
 use crate::span::{Span, WORD};
@@ -46,16 +46,12 @@ unsafe fn push(caller: &str, start: usize, end: usize, rule: Rule) {
     with_tracer(caller, |tracer| unsafe { tracer.words(Span::new(start, end), rule) });
 }
 
-fn is_marked(object: &Object) -> bool {
-    if cycle::caller_is_marking() { object.survives() } else { object.survived() }
-}
-
 /// Outside a stop no real mark changes: a new one would keep the object from being scanned, and a
-/// lost one could free it. Only the answer of [`is_marked`] does, and not while markers may run.
+/// lost one could free it. Only the answer of [`callback_marks::is_marked`] does, and not while markers may run.
 fn set_mark(pointer: usize, is_marked: bool) {
     let Some(object) = MAP.view().object(pointer) else { return };
-    if cycle::caller_is_marking() {
-        cycle::set_mark(object, is_marked);
+    if callback_marks::caller_is_marking() {
+        if is_marked { callback_marks::set(object) } else { callback_marks::clear(object) }
     } else if let Some(collector) = take_back_lock() {
         if !collector.is_mid_cycle() && !object.is_marked() {
             object.whiten(is_marked);
@@ -92,7 +88,7 @@ export! {
     fn GC_clear_mark_bit(pointer: usize) { set_mark(pointer, false) }
 
     fn GC_enumerate_reachable_objects_inner(visit: unsafe extern "C-unwind" fn(usize, usize, usize), data: usize) {
-        for object in MAP.blocks_in(MAP.bounds()).flat_map(|block| block.objects()).filter(is_marked) {
+        for object in MAP.blocks_in(MAP.bounds()).flat_map(|block| block.objects()).filter(|&object| callback_marks::is_marked(object)) {
             // SAFETY: the header's contract.
             unsafe { visit(object.start(), object.payload().len(), data) };
         }

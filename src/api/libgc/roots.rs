@@ -21,7 +21,7 @@ export! {
     fn GC_register_has_static_roots_callback(filter: hook!((*const c_char, usize, usize) -> c_int)) { WANTS_LIBRARY.set(filter) }
 
     fn GC_register_displacement(offset: usize) {
-        if rules::allow_displacement(offset).is_none() {
+        if !rules::allow_displacement(offset) {
             fatal!("GC_register_displacement({offset}): the offset must be under 4096");
         }
     }

@@ -109,12 +109,12 @@ export! {
     fn GC_get_suspend_signal() -> c_int { stop::suspend_signal() }
     fn GC_get_thr_restart_signal() -> c_int { stop::restart_signal() }
 
-    fn GC_set_markers_count(count: c_uint) { lock().set_markers(count as usize) }
+    fn GC_set_markers_count(count: c_uint) { lock().resources.set_markers(count as usize) }
 
     fn GC_get_parallel() -> c_int {
         start();
         if !is_locked_by_caller() {
-            publish_markers(keeping_errno(|| lock().markers()));
+            publish_markers(keeping_errno(|| lock().resources.markers()));
         }
         GC_parallel.get()
     }

@@ -6,7 +6,7 @@ use super::state::knobs;
 use super::state::variables::hook;
 use super::threads::attached;
 use crate::api::core::control::collect;
-use crate::collect::{lock, take_back_lock};
+use crate::collect::{lock, take_back_lock, world};
 use crate::os::print::fatal;
 use crate::os::pthread::{Routine, Uncancellable};
 
@@ -40,7 +40,7 @@ export! {
         // The hooks may reach cancellation points.
         let _uncancellable = Uncancellable::begin();
         let mut collector = lock();
-        if collector.stop_world().is_none() {
+        if !world::stop(&mut collector) {
             fatal!("GC_stop_world_external: the world cannot be stopped");
         }
         collector.lend();
@@ -49,7 +49,7 @@ export! {
     fn GC_start_world_external() {
         let _uncancellable = Uncancellable::begin();
         if let Some(mut collector) = take_back_lock() {
-            collector.start_world();
+            world::restart(&mut collector);
         }
     }
 

@@ -6,7 +6,7 @@ use super::mode::LEAK_CHECK;
 use crate::api::core::allocate::{copy, free_slowly};
 use crate::api::results::null_with;
 use crate::collect::allocate::{self, Request};
-use crate::collect::free::free_at_once;
+use crate::collect::ending::free::free_at_once;
 use crate::collect::is_locked_by_caller;
 use crate::heap::{GRANULE, Kind, MAP, Object};
 use crate::inspect::leaks::{self, Label};
@@ -72,7 +72,7 @@ pub fn reallocate(old: Object, bytes: usize) -> usize {
     let needed = bytes.saturating_add(Label::BYTES);
     let fits = match cell.len().checked_sub(needed) {
         Some(spare) => spare <= needed.min(Label::MOST_SPARE / 2),
-        None => allocate::extend(old, needed).is_some(),
+        None => allocate::extend(old, needed),
     };
     if fits && old.kind() == Kind::NORMAL {
         // SAFETY: within the cell. Pointers in what is cut off would hide leaks.

@@ -7,7 +7,7 @@ use super::pushing::pushing_to;
 use super::stopwatch::STOPWATCH;
 use super::toggles;
 use super::variables::*;
-use crate::collect::host::{Event, Host, Policy};
+use crate::collect::host::{Event, Host, Knobs};
 use crate::collect::stats;
 use crate::heap::MAP;
 use crate::inspect::timeline;
@@ -91,8 +91,8 @@ fn react_to(event: Event) {
 }
 
 impl Host for Adapter {
-    fn policy(&self) -> Policy {
-        Policy {
+    fn knobs(&self) -> Knobs {
+        Knobs {
             is_disabled: GC_dont_gc.get() != 0,
             is_manual: IS_MANUAL.get() != 0,
             avoids_growth: GC_dont_expand.get() != 0,

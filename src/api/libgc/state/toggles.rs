@@ -5,8 +5,9 @@ use core::ffi::c_int;
 use super::variables::{hook, variables};
 use crate::api::libgc::code;
 use crate::api::variable::Variable;
-use crate::collect::{lock, survives};
+use crate::collect::lock;
 use crate::containers::Buffer;
+use crate::heap::survives;
 use crate::mark::{Rule, Tracer};
 use crate::os::Lock;
 

@@ -6,9 +6,8 @@
 use core::fmt;
 use core::sync::atomic::Ordering::{AcqRel, Relaxed};
 
-use super::attach::attach;
-use super::{Collector, destroy};
-use crate::heap::{Counts, Kind, MAP, Object};
+use crate::collect::attach::attach;
+use crate::heap::{Counts, Heap, Kind, MAP, Object};
 use crate::mark::{Rule, Tracer, trace_object};
 use crate::roots::Source;
 
@@ -61,45 +60,34 @@ pub fn take(pointer: usize) -> Result<(), Refusal> {
 
 /// Releases a count, and returns the object if that was its last.
 #[inline]
-pub(super) fn release_only(pointer: usize) -> Result<Option<Object>, Refusal> {
+pub(super) fn release(pointer: usize) -> Result<Option<Object>, Refusal> {
     let (object, counts) = counted(pointer)?;
     Ok((adjust(counts, -1)? == 0).then_some(object))
 }
 
-#[inline]
-pub fn release(pointer: usize) -> Result<(), Refusal> {
-    attach();
-    release_only(pointer).map(|last| last.map_or((), destroy::destroy_and_free))
-}
-
-impl Collector {
-    /// Reports the counted objects that are roots. The world must be stopped. Returns `None` if
-    /// every object must be kept, because some `destroy` has no pins for what it may read.
-    pub fn trace_counted_roots(&self, tracer: &mut dyn Tracer) -> Option<usize> {
-        if self.threads.iter().any(destroy::has_doomed_objects) {
-            return None;
-        }
-        let view = MAP.view();
-        let mut count_internal = |_, word, _| {
+/// Reports the counted objects that are roots. The world must be stopped.
+pub fn trace_roots(heap: &Heap, tracer: &mut dyn Tracer) {
+    let view = MAP.view();
+    for object in heap.objects_of(Kind::COUNTED) {
+        trace_object(object, &mut |_, word, _| {
             if let Some(Counts { internal, .. }) = view.object(word).and_then(Object::counts) {
                 internal.store(internal.load(Relaxed).saturating_add(1), Relaxed);
             }
-        };
-        self.heap.objects_of(Kind::COUNTED).for_each(|object| trace_object(object, &mut count_internal));
+        });
+    }
 
-        tracer.source(Source::Counted);
-        for object in self.heap.objects_of(Kind::COUNTED) {
-            let (trailer, counts) = object.trailer().zip(object.counts())?;
-            let (count, internal) = (counts.count.load(Relaxed), counts.internal.load(Relaxed));
-            if internal != 0 {
-                counts.internal.store(0, Relaxed);
-            }
-            // With no type it is being allocated or freed; with no count, about to be destroyed.
-            let is_held = (count > internal || count == 0) && !trailer.is_doomed();
-            if trailer.object_type().is_none() || (trailer.live_type().is_some() && is_held) {
-                tracer.edge(0, object.start(), Rule::Exact);
-            }
+    tracer.source(Source::Counted);
+    for object in heap.objects_of(Kind::COUNTED) {
+        let (Some(trailer), Some(counts)) = (object.trailer(), object.counts()) else { continue };
+        let count = counts.count.load(Relaxed);
+        let internal = counts.internal.load(Relaxed);
+        if internal != 0 {
+            counts.internal.store(0, Relaxed);
         }
-        Some(0)
+        // With no type it is being allocated or freed; with no count, about to be destroyed.
+        let is_held = (count > internal || count == 0) && !trailer.is_doomed();
+        if trailer.object_type().is_none() || (trailer.live_type().is_some() && is_held) {
+            tracer.edge(0, object.start(), Rule::Exact);
+        }
     }
 }

@@ -1,8 +1,7 @@
 //! Weak links: words anywhere in memory that are zeroed when some object dies.
 
-use super::{judge, survives};
 use crate::containers::Table;
-use crate::heap::{MAP, flag};
+use crate::heap::{MAP, flag, judge, survives};
 use crate::span::{Span, WORD};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -27,14 +26,17 @@ impl Links {
     /// A link that is registered already gets the new object.
     pub fn register(&mut self, link: usize, object: usize) -> Result<(), Refusal> {
         // If it is released or freed, its address must stay unused until the link is cleared.
-        let typed = MAP.view().block(object).filter(|block| block.kind.has_type());
-        typed.inspect(|block| block.set_flag(flag::KEYED | flag::ATTACHED, true));
+        if let Some(block) = MAP.view().block(object).filter(|block| block.kind.has_type()) {
+            block.set_flag(flag::KEYED | flag::ATTACHED);
+        }
         if let Some(known) = self.0.get_mut(link) {
             *known = object;
             return Err(Refusal::Duplicate);
         }
-        MAP.view().block(link).inspect(|block| block.set_flag(flag::ATTACHED, true));
-        self.0.insert(link, object).ok().ok_or(Refusal::NoMemory)
+        if let Some(block) = MAP.view().block(link) {
+            block.set_flag(flag::ATTACHED);
+        }
+        self.0.insert(link, object).or(Err(Refusal::NoMemory))
     }
 
     pub fn unregister(&mut self, link: usize) -> Result<usize, Refusal> {
@@ -51,7 +53,9 @@ impl Links {
 
     pub(super) fn cancel_within(&mut self, memory: Span) {
         if memory.len() / WORD < self.0.len() {
-            memory.slots().for_each(|link| _ = self.0.remove(link));
+            for link in memory.slots() {
+                self.0.remove(link);
+            }
         } else {
             self.0.retain(|link, _| !memory.contains(link));
         }

@@ -1,7 +1,7 @@
 //! Work stealing, and knowing when all the work is done.
 //!
-//! Each marker has a shelf, which only it fills and anyone may empty. There is a *token* for each
-//! marker that holds work and for each full shelf. Work never exists without a token, so marking
+//! Each marker has a stealable queue, which only it fills and anyone may empty. There is a *token* for each
+//! marker that holds work and for each full queue. Work never exists without a token, so marking
 //! is over when there are none.
 
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
@@ -15,17 +15,17 @@ const EMPTY: u8 = 0;
 const FULL: u8 = 1;
 const BEING_TAKEN: u8 = 2;
 
-/// Whose turn it is to touch the goods of one shelf, which the caller keeps.
+/// Whose turn it is to touch the contents of one queue, which the caller keeps.
 #[derive(Default)]
 #[repr(align(64))]
 struct Turn(AtomicU8);
 
-pub struct Shelves<const N: usize> {
+pub struct Stealing<const N: usize> {
     tokens: AtomicUsize,
     turns: [Turn; N],
 }
 
-impl<const N: usize> Shelves<N> {
+impl<const N: usize> Stealing<N> {
     /// The caller brings work from outside.
     pub fn begin(&self) {
         self.tokens.fetch_add(1, Relaxed);
@@ -41,7 +41,7 @@ impl<const N: usize> Shelves<N> {
         self.tokens.load(Acquire) == 0
     }
 
-    /// If the caller's shelf is empty, has `fill` put work there. The caller holds a token.
+    /// If the caller's queue is empty, has `fill` put work there. The caller holds a token.
     pub fn offer(&self, own: usize, fill: impl FnOnce() -> bool) -> bool {
         let filled = self.turns[own].0.load(Acquire) == EMPTY && fill();
         if filled {
@@ -51,22 +51,24 @@ impl<const N: usize> Shelves<N> {
         filled
     }
 
-    /// Has `take` empty some full shelf, the caller's own first. The caller gets its token.
+    /// Has `take` empty some full queue, the caller's own first. The caller gets its token.
     pub fn steal(&self, own: usize, take: impl FnOnce(usize)) -> bool {
-        let claim = |&shelf: &usize| {
-            let turn = &self.turns[shelf].0;
+        let claim = |&queue: &usize| {
+            let turn = &self.turns[queue].0;
             turn.load(Relaxed) == FULL && turn.compare_exchange(FULL, BEING_TAKEN, Acquire, Relaxed).is_ok()
         };
-        let Some(shelf) = (own..N).chain(0..own).find(claim) else { return false };
-        take(shelf);
-        self.turns[shelf].0.store(EMPTY, Release);
+        let Some(queue) = (own..N).chain(0..own).find(claim) else { return false };
+        take(queue);
+        self.turns[queue].0.store(EMPTY, Release);
         true
     }
 
     /// In the child of a fork.
     pub fn reset(&self) {
         self.tokens.store(0, Relaxed);
-        self.turns.iter().for_each(|turn| turn.0.store(EMPTY, Relaxed));
+        for turn in &self.turns {
+            turn.0.store(EMPTY, Relaxed);
+        }
     }
 }
 
@@ -75,20 +77,20 @@ mod loom_tests {
     use loom::cell::UnsafeCell;
     use loom::sync::Arc;
 
-    use super::Shelves;
+    use super::Stealing;
 
     const JOBS: usize = 3;
 
-    impl Default for Shelves<2> {
+    impl Default for Stealing<2> {
         fn default() -> Self {
-            Shelves { tokens: Default::default(), turns: Default::default() }
+            Stealing { tokens: Default::default(), turns: Default::default() }
         }
     }
 
     #[derive(Default)]
     struct Shared {
-        shelves: Shelves<2>,
-        goods: [UnsafeCell<Vec<usize>>; 2],
+        stealing: Stealing<2>,
+        contents: [UnsafeCell<Vec<usize>>; 2],
         done: [UnsafeCell<u8>; JOBS],
     }
 
@@ -98,22 +100,22 @@ mod loom_tests {
             while let Some(job) = jobs.pop() {
                 // SAFETY: loom checks it.
                 let fill = || {
-                    self.goods[own]
-                        .with_mut(|goods| unsafe { (*goods).append(&mut jobs) == () && !(*goods).is_empty() })
+                    self.contents[own]
+                        .with_mut(|contents| unsafe { (*contents).append(&mut jobs) == () && !(*contents).is_empty() })
                 };
-                self.shelves.offer(own, fill);
+                self.stealing.offer(own, fill);
                 // SAFETY: loom checks it.
                 self.done[job].with_mut(|done| unsafe { *done += 1 });
             }
-            self.shelves.finish();
+            self.stealing.finish();
         }
 
         fn steal_and_work(&self, own: usize) -> bool {
             let mut jobs = Vec::new();
             // SAFETY: loom checks it.
             let stole = self
-                .shelves
-                .steal(own, |shelf| self.goods[shelf].with_mut(|goods| jobs.append(unsafe { &mut *goods })));
+                .stealing
+                .steal(own, |queue| self.contents[queue].with_mut(|contents| jobs.append(unsafe { &mut *contents })));
             if stole {
                 self.work(own, jobs);
             }
@@ -130,9 +132,9 @@ mod loom_tests {
             let shared = Arc::new(Shared::default());
             let other = shared.clone();
             let thief = loom::thread::spawn(move || [(); 2].map(|()| other.steal_and_work(1)));
-            shared.shelves.begin();
+            shared.stealing.begin();
             shared.work(0, (0..JOBS).collect());
-            while !shared.shelves.is_done() {
+            while !shared.stealing.is_done() {
                 if !shared.steal_and_work(0) {
                     loom::thread::yield_now();
                 }

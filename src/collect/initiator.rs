@@ -3,10 +3,12 @@
 
 use core::time::Duration;
 
+use super::ending::{destroy, finalize};
 use super::host::{Event, host};
-use super::{COLLECTOR, Collector, Reason, attach, destroy, finalizers, lock};
-use crate::mark::crew;
+use super::{COLLECTOR, Collector, Reason, attach, lock};
+use crate::mark::marker_threads;
 use crate::os::loader::Modules;
+use crate::os::pthread::Uncancellable;
 use crate::os::stack::{self, Spilled};
 use crate::os::sync;
 use crate::threads::{Thread, fork};
@@ -18,7 +20,7 @@ pub struct Outcome {
 }
 
 /// What a stop needs from the thread that makes it.
-pub(super) struct Stopper<'a> {
+pub(super) struct Initiator<'a> {
     pub modules: &'a Modules,
     pub thread: &'static Thread,
     pub spilled: Spilled,
@@ -28,38 +30,54 @@ pub(super) struct Stopper<'a> {
 pub fn collect(reason: Reason, spilled: Spilled) -> Outcome {
     /// About as deep as a collection's own frames go.
     const DEAD_FRAMES: usize = 3072;
-    let policy = host().policy();
+    let knobs = host().knobs();
     let is_automatic = matches!(reason, Reason::Stress | Reason::Exhausted);
     let mut outcome = Outcome::default();
-    if !(policy.is_disabled || policy.is_manual && is_automatic) {
-        hire_markers(|collector| collector.pacer.expects_long_marking(collector.heap.used));
-        outcome.has_collected =
-            with_stopper(reason, spilled, |collector, stopper| collector.run(reason, stopper)) == Some(true);
+    if !(knobs.is_disabled || knobs.is_manual && is_automatic) {
+        start_markers_if(|collector| collector.pacer.expects_long_marking(collector.heap.used));
+        let result = initiate(reason, spilled, |collector, initiator| run(collector, reason, initiator));
+        outcome.has_collected = result == Some(true);
         stack::scrub::<DEAD_FRAMES>();
     }
     if !COLLECTOR.is_mine() {
-        outcome.has_run_callbacks = destroy::run_pending() | finalizers::run_or_announce();
+        outcome.has_run_callbacks = destroy::run_pending() | finalize::run_or_announce();
     }
     outcome
 }
 
+/// Makes the collection, or the stop of a concurrent one, that is wanted. Says whether one has ended.
+fn run(collector: &mut Collector, reason: Reason, initiator: &Initiator<'_>) -> bool {
+    let may_be_called_off = reason == Reason::Due && !collector.is_mid_cycle();
+    if host().knobs().is_disabled || (may_be_called_off && host().calls_off()) {
+        return false;
+    }
+    if collector.concurrent.is_enabled() && matches!(reason, Reason::Due | Reason::Stress) {
+        return collector.stop_for_concurrent(reason, initiator);
+    }
+    // Marks made before this call may be stale, so a collection under way does not count.
+    if !collector.finish_concurrent(initiator) {
+        return false;
+    }
+    // Another thread may have collected since this one found it due.
+    if reason == Reason::Due && !collector.wants_collection() {
+        return false;
+    }
+    collector.collect_stopped(reason, initiator)
+}
+
 /// Takes the locks that a stop needs. Fails where the program has borrowed the collector's, or if
 /// an automatic collection cannot have the loader's: its holder may be waiting for the caller.
-fn with_stopper<T>(
-    reason: Reason,
-    spilled: Spilled,
-    work: impl FnOnce(&mut Collector, &Stopper<'_>) -> T,
-) -> Option<T> {
+fn initiate<T>(reason: Reason, spilled: Spilled, work: impl FnOnce(&mut Collector, &Initiator<'_>) -> T) -> Option<T> {
     if COLLECTOR.is_mine() {
         COLLECTOR.refuse_reentry();
         return None;
     }
     let thread = attach::attach()?;
     // Hooks and tracers may reach cancellation points.
-    let _uncancellable = crate::os::pthread::Uncancellable::begin();
+    let _uncancellable = Uncancellable::begin();
     let locked = |modules: &Modules| {
         let mut collector = lock();
-        (work(&mut collector, &Stopper { modules, thread, spilled }), collector.is_contended())
+        (work(&mut collector, &Initiator { modules, thread, spilled }), collector.is_contended())
     };
     let outcome = match reason {
         Reason::Due | Reason::Stress => fork::try_with_modules(Duration::from_millis(50), locked),
@@ -69,7 +87,7 @@ fn with_stopper<T>(
     let Some((result, is_awaited)) = outcome else {
         let collector = &mut *lock();
         // The holder may have been another collection.
-        if collector.pacer.is_due(collector.heap.used) {
+        if collector.pacer.is_due(collector.heap.used, host().knobs().least_threshold) {
             collector.pacer.postpone(collector.heap.used);
         }
         return None;
@@ -83,11 +101,13 @@ fn with_stopper<T>(
 
 /// Runs `work` between collections, with the world stopped.
 pub fn inspect<T>(spilled: Spilled, work: impl FnOnce(&Collector, &Modules) -> T) -> Option<T> {
-    let result = with_stopper(Reason::Requested, spilled, |collector, stopper| {
-        collector.finish_concurrent(stopper)?;
-        collector.pause(stopper, |collector| work(collector, stopper.modules))
+    let result = initiate(Reason::Requested, spilled, |collector, initiator| {
+        if !collector.finish_concurrent(initiator) {
+            return None;
+        }
+        collector.pause(initiator, |collector| work(collector, initiator.modules))
     })?;
-    // A cycle that had to be finished has left its destructors to this thread.
+    // A collection that had to be finished has left its destructors to this thread.
     if !COLLECTOR.is_mine() {
         destroy::run_pending();
     }
@@ -95,15 +115,16 @@ pub fn inspect<T>(spilled: Spilled, work: impl FnOnce(&Collector, &Modules) -> T
 }
 
 /// Starts marker threads if there is enough work to pay for them.
-pub(super) fn hire_markers(is_worthwhile: fn(&Collector) -> bool) {
+pub(super) fn start_markers_if(is_worthwhile: fn(&Collector) -> bool) {
     if COLLECTOR.is_mine() {
         return;
     }
     let mut collector = lock();
     if is_worthwhile(&collector) {
-        host().observe(Event::Markers(collector.markers()));
-        let seats = crew::reserve_seats(collector.markers() - 1);
+        let markers = collector.resources.markers();
+        host().observe(Event::Markers(markers));
+        let reserved = marker_threads::reserve(markers - 1);
         drop(collector);
-        crew::start(seats);
+        marker_threads::start(reserved);
     }
 }

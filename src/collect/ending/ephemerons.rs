@@ -3,10 +3,11 @@
 //! One whose key is not yet marked waits in a table under that key, and the key's block is
 //! flagged, so that marking anything in it looks there. What still waits at the end is dead.
 
-use super::{lock, survives};
+use crate::collect::lock;
 use crate::containers::{Buffer, Table};
-use crate::heap::{MAP, Object, flag};
+use crate::heap::{MAP, Object, flag, survives};
 use crate::mark::{Marker, Pair, Rule, Tracer};
+use crate::os::OutOfMemory;
 
 #[derive(Clone, Copy)]
 struct Waiter {
@@ -16,7 +17,7 @@ struct Waiter {
     previous: Option<u32>,
 }
 
-pub(super) struct Waiting {
+pub struct Waiting {
     waiters: Buffer<Waiter>,
     /// The latest waiter for each key that is still white.
     by_key: Table<u32>,
@@ -31,7 +32,7 @@ fn clear(ephemeron: Object) {
 pub fn note_key(key: usize) {
     if let Some(block) = MAP.view().block(key).filter(|block| block.flags() & flag::KEYED == 0) {
         let _locked = lock();
-        block.set_flag(flag::KEYED | flag::ATTACHED, true);
+        block.set_flag(flag::KEYED | flag::ATTACHED);
     }
 }
 
@@ -50,27 +51,29 @@ impl Waiting {
     pub fn trace(&mut self, ephemeron: Object, marker: &mut Marker) {
         let Pair { key, value } = read(ephemeron);
         if key != Pair::of(ephemeron).key {
-            return clear(ephemeron);
-        }
-        if survives(key) {
-            return marker.edge(0, value, Rule::Exact);
-        }
-        let Some(key) = MAP.view().object(key) else { return clear(ephemeron) };
-        // With no memory to wait in, it is an ordinary pair for this collection.
-        if self.wait(ephemeron, key).is_none() {
-            [key.start(), value].into_iter().for_each(|word| marker.edge(0, word, Rule::Exact));
+            clear(ephemeron);
+        } else if survives(key) {
+            marker.edge(0, value, Rule::Exact);
+        } else if let Some(key) = MAP.view().object(key) {
+            // With no memory to wait in, it is an ordinary pair for this collection.
+            if self.wait(ephemeron, key).is_err() {
+                marker.edge(0, key.start(), Rule::Exact);
+                marker.edge(0, value, Rule::Exact);
+            }
+        } else {
+            clear(ephemeron);
         }
     }
 
-    fn wait(&mut self, ephemeron: Object, key: Object) -> Option<()> {
-        let index = self.waiters.len().try_into().ok()?;
-        self.waiters.reserve(1).ok()?;
+    fn wait(&mut self, ephemeron: Object, key: Object) -> Result<(), OutOfMemory> {
+        let index = self.waiters.len().try_into().or(Err(OutOfMemory))?;
+        self.waiters.reserve(1)?;
         let previous = self.by_key.get_mut(key.start()).map(|latest| core::mem::replace(latest, index));
         if previous.is_none() {
-            self.by_key.insert(key.start(), index).ok()?;
+            self.by_key.insert(key.start(), index)?;
         }
-        key.block.set_flag(flag::AWAITED, true);
-        self.waiters.push(Waiter { ephemeron, key, previous }).ok()
+        key.block.set_flag(flag::AWAITED);
+        self.waiters.push(Waiter { ephemeron, key, previous })
     }
 
     /// The object at `key` has been marked.
@@ -85,7 +88,7 @@ impl Waiting {
     /// Call when marking is complete.
     pub fn clear_dead(&mut self) {
         for waiter in self.waiters.iter() {
-            waiter.key.block.set_flag(flag::AWAITED, false);
+            waiter.key.block.clear_flag(flag::AWAITED);
             if !waiter.key.is_marked() {
                 clear(waiter.ephemeron);
             }

@@ -1,0 +1,77 @@
+//! How far to grow the heap, and with which size of page.
+
+use crate::span::PAGE;
+
+const LEAST_STEP: usize = 256 << 10;
+const GREATEST_STEP: usize = 16 << 20;
+/// From this size of heap on, the last huge page wastes too little to matter.
+const HUGE_HEAP: usize = 2 << 20;
+/// An object this long may be used sparsely, as a stack is, and huge pages would fill it.
+const SPARSE_OBJECT: usize = 1 << 20;
+/// From this size on, page faults are worth handing to another thread.
+const LARGE_HEAP: usize = 32 << 20;
+
+/// The heap, as far as growing it is concerned.
+#[derive(Clone, Copy)]
+pub struct Sizes {
+    pub heap: usize,
+    /// The part of it in used blocks.
+    pub taken: usize,
+    /// The part of `taken` that is large objects without pointers.
+    pub buffers: usize,
+}
+
+/// How much to add for a block of `bytes`. An eighth of the heap keeps both the number of system
+/// calls and the unused end small.
+pub fn step(heap: usize, bytes: usize) -> usize {
+    bytes.max((heap / 8).clamp(LEAST_STEP, GREATEST_STEP).next_multiple_of(PAGE))
+}
+
+/// Whether the pages that come after a block of `bytes` will soon be written, all of them, so that
+/// huge pages waste nothing. The pages of buffers often are not.
+pub fn fills_pages(sizes: Sizes, bytes: usize) -> bool {
+    sizes.heap >= HUGE_HEAP && bytes < SPARSE_OBJECT && sizes.buffers <= sizes.taken / 4 * 3
+}
+
+/// The same for memory that the program asks for in advance: it means to use a large amount.
+pub fn fills_requested_pages(bytes: usize) -> bool {
+    bytes >= 4 * HUGE_HEAP
+}
+
+/// The size of heap at which to try huge pages again, after they have proved slow at `heap`.
+pub fn next_huge_page_trial(heap: usize) -> usize {
+    heap.saturating_mul(4)
+}
+
+/// Whether a marker thread should touch fresh pages before the program does.
+pub fn populates_ahead(sizes: Sizes) -> bool {
+    sizes.taken >= LARGE_HEAP
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const MB: usize = 1 << 20;
+
+    #[test]
+    fn the_heap_grows_by_an_eighth_within_bounds() {
+        for (heap, bytes, expected) in
+            [(0, PAGE, MB / 4), (64 * MB, PAGE, 8 * MB), (1024 * MB, PAGE, 16 * MB), (MB, 40 * MB, 40 * MB)]
+        {
+            assert_eq!(step(heap, bytes), expected);
+        }
+    }
+
+    #[test]
+    fn huge_pages_are_not_for_small_heaps_or_buffers() {
+        for (heap, buffers, bytes, expected) in
+            [(64, 0, PAGE, true), (1, 0, PAGE, false), (64, 60, PAGE, false), (64, 0, 8 * MB, false)]
+        {
+            assert_eq!(
+                fills_pages(Sizes { heap: heap * MB, taken: heap * MB, buffers: buffers * MB }, bytes),
+                expected
+            );
+        }
+    }
+}

@@ -1,0 +1,205 @@
+//! When to collect. A collection costs about as much as there is to scan, so the program may
+//! allocate in proportion to that before the next one. That amount is the *threshold*.
+
+use super::{Reason, Tally};
+
+/// Below this threshold, the fixed costs of a collection would dominate.
+pub const LEAST_THRESHOLD: usize = 4 << 20;
+/// Near a memory limit, the threshold goes down to this.
+const DESPERATE_THRESHOLD: usize = 512 << 10;
+/// Stopping a thread costs about as much as scanning this.
+const THREAD_COST: usize = 64 << 10;
+/// Marking this much takes long enough to pay for waking a marker thread.
+const LONG_MARKING: usize = 3 << 20;
+
+/// The measurements of one collection.
+#[derive(Clone, Copy)]
+pub struct Survey {
+    pub reason: Reason,
+    pub tally: Tally,
+    /// The heap's used bytes afterwards.
+    pub used: usize,
+    /// Dead bytes that the tally counts as live, because finalizers or destructors will read them.
+    pub revived: usize,
+    pub root_bytes: usize,
+    pub threads: usize,
+}
+
+impl Survey {
+    /// What any collection costs, however little it has to mark.
+    pub fn fixed_cost(&self) -> usize {
+        self.root_bytes + self.threads * THREAD_COST
+    }
+
+    /// The bytes to scan, and the others, that will still be live once the revived objects are gone.
+    fn lasting_bytes(&self) -> (usize, usize) {
+        let revived_leaves = self.revived.saturating_sub(self.tally.scanned_bytes);
+        (self.tally.scanned_bytes.saturating_sub(self.revived), self.tally.leaf_bytes.saturating_sub(revived_leaves))
+    }
+}
+
+/// The allocation that pays for a collection. The weights follow libgc's, so that its divisor means
+/// the same here. The tenth on top spends what Gleaner saves on tables.
+fn earned_threshold(scanned: usize, leaf: usize, fixed_cost: usize, divisor: usize) -> usize {
+    let cost = 2 * scanned as u64 + leaf as u64 / 2 + fixed_cost as u64;
+    usize::try_from(cost * 11 / 10 / divisor.max(1) as u64).unwrap_or(usize::MAX)
+}
+
+/// How much allocation `idle` bytes of free pages can take. Some are gaps that nothing will fit.
+pub fn usable(idle: usize) -> usize {
+    idle / 4 * 3
+}
+
+/// Free pages that hold memory cost nothing to use, so they may raise the threshold. Less of them
+/// counts each time, so that after a spike they fall idle and go back to the kernel.
+fn spare_threshold(idle: usize, earned: usize, previous: usize, reason: Reason) -> usize {
+    let fading = if reason == Reason::Due { previous / 4 * 3 } else { 0 };
+    usable(idle).min(fading.max(earned.saturating_mul(2)))
+}
+
+/// A heap that the program has asked for may fill before a collection, but for the gaps in it.
+fn granted_threshold(granted: usize, used: usize) -> usize {
+    (granted - granted / 16).saturating_sub(used)
+}
+
+/// Under a memory limit, each collection comes halfway to it, so there is always room for the next.
+fn limited_threshold(headroom: usize, idle: usize) -> usize {
+    (headroom.saturating_add(idle) / 2).max(DESPERATE_THRESHOLD)
+}
+
+/// How much more memory may be used under `limit`. A tenth is left for the kernel's own needs.
+pub fn headroom(limit: usize, in_use: usize) -> usize {
+    (limit - limit / 10).saturating_sub(in_use)
+}
+
+/// Remembers the threshold, and what it was worked out from.
+pub struct Pacer {
+    /// The heap's used bytes after the last collection, and how many more start the next.
+    base: usize,
+    threshold: usize,
+    /// The part of the threshold for which the heap may grow.
+    earned: usize,
+    /// The live bytes that the last full collection scanned.
+    scanned: usize,
+    /// The size of heap that the program has asked for.
+    granted: usize,
+    is_near_limit: bool,
+}
+
+impl Pacer {
+    pub const fn new() -> Pacer {
+        Pacer {
+            base: 0,
+            threshold: LEAST_THRESHOLD,
+            earned: LEAST_THRESHOLD,
+            scanned: 0,
+            granted: 0,
+            is_near_limit: false,
+        }
+    }
+
+    pub fn threshold(&self) -> usize {
+        self.threshold
+    }
+
+    /// The live bytes that the last full collection scanned.
+    pub fn scanned(&self) -> usize {
+        self.scanned
+    }
+
+    /// Whether a memory limit has cut the threshold.
+    pub fn is_near_limit(&self) -> bool {
+        self.is_near_limit
+    }
+
+    /// How much was allocated since the last collection, if the heap now uses `used`.
+    pub fn allocated(&self, used: usize) -> usize {
+        used.saturating_sub(self.base)
+    }
+
+    /// `least` is the program's own floor under the threshold.
+    pub fn is_due(&self, used: usize, least: usize) -> bool {
+        self.allocated(used) >= self.threshold.max(least)
+    }
+
+    /// Whether marker threads are worth starting. New objects count only once there are very many.
+    pub fn expects_long_marking(&self, used: usize) -> bool {
+        self.scanned + self.allocated(used).saturating_sub(2 * LEAST_THRESHOLD) >= LONG_MARKING
+    }
+
+    /// Sets the threshold after a full collection. `headroom` is present under a memory limit.
+    pub fn plan(&mut self, survey: &Survey, divisor: usize, headroom: Option<usize>) {
+        let (scanned, leaf) = survey.lasting_bytes();
+        let earned = earned_threshold(scanned, leaf, survey.fixed_cost(), divisor);
+        let spare = spare_threshold(survey.tally.idle_bytes, earned, self.threshold, survey.reason);
+        self.scanned = scanned;
+        self.earned = earned.saturating_add(LEAST_THRESHOLD / 2).max(LEAST_THRESHOLD);
+        self.restart(survey.used, self.earned.max(spare));
+        self.apply_bounds(headroom, survey.tally.idle_bytes);
+    }
+
+    /// Has the next collection come `threshold` bytes after `used`.
+    pub fn restart(&mut self, used: usize, threshold: usize) {
+        self.base = used;
+        self.threshold = threshold;
+    }
+
+    /// The program has asked for a heap of `size`.
+    pub fn grant(&mut self, size: usize, headroom: Option<usize>) {
+        self.granted = size;
+        self.apply_bounds(headroom, 0);
+    }
+
+    fn apply_bounds(&mut self, headroom: Option<usize>, idle: usize) {
+        let wanted = self.threshold.max(granted_threshold(self.granted, self.base));
+        let allowed = headroom.map_or(usize::MAX, |headroom| limited_threshold(headroom, idle));
+        self.is_near_limit = allowed < wanted;
+        self.threshold = wanted.min(allowed);
+    }
+
+    /// The heap would have to grow. It may not for the part of the threshold that counted on free pages.
+    pub fn forgo_spare(&mut self) {
+        self.threshold = self.threshold.min(self.earned);
+    }
+
+    /// The world could not be stopped. Trying is slow, so the heap may double first.
+    pub fn postpone(&mut self, used: usize) {
+        self.earned = used.max(LEAST_THRESHOLD);
+        self.restart(used, self.earned);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const MB: usize = 1 << 20;
+
+    #[test]
+    fn pointers_earn_more_allocation_than_other_data() {
+        for (scanned, leaf, divisor, expected) in [(30, 0, 3, 22), (0, 120, 3, 22), (30, 0, 6, 11), (30, 0, 0, 66)] {
+            assert_eq!(earned_threshold(scanned * MB, leaf * MB, 0, divisor), expected * MB);
+        }
+    }
+
+    #[test]
+    fn idle_pages_count_for_less_each_time() {
+        for (idle, previous, reason, expected) in [
+            (400, 100, Reason::Due, 75),
+            (40, 100, Reason::Due, 30),
+            (400, 4, Reason::Due, 10),
+            (400, 100, Reason::Requested, 10),
+        ] {
+            assert_eq!(spare_threshold(idle * MB, 5 * MB, previous * MB, reason), expected * MB);
+        }
+    }
+
+    #[test]
+    fn a_limit_wins_over_a_granted_heap() {
+        let mut pacer = Pacer::new();
+        pacer.grant(160 * MB, None);
+        assert_eq!((pacer.threshold(), pacer.is_near_limit()), (150 * MB, false));
+        pacer.grant(160 * MB, Some(headroom(100 * MB, 30 * MB)));
+        assert_eq!((pacer.threshold(), pacer.is_near_limit()), (30 * MB, true));
+    }
+}
