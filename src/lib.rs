@@ -14,6 +14,9 @@ extern crate std;
 #[cfg(not(test))]
 mod api;
 
+#[cfg(not(test))]
+mod panics;
+
 mod inspect;
 
 mod collect;

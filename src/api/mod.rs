@@ -19,7 +19,13 @@ macro_rules! export {
     ($($(#[$attribute:meta])* fn $name:ident($($parameter:tt: $type:ty),* $(,)?) $(-> $result:ty)? $body:block)*) => {$(
         $(#[$attribute])*
         #[unsafe(no_mangle)]
-        pub unsafe extern "C-unwind" fn $name($($parameter: $type),*) $(-> $result)? $body
+        pub unsafe extern "C-unwind" fn $name($($parameter: $type),*) $(-> $result)? {
+            // No instruction, but unlike any other. Without it the compiler merges functions that do
+            // the same, and a profile shows `GC_malloc` under the name of one of its aliases.
+            // SAFETY: it is only a comment.
+            unsafe { ::core::arch::asm!(concat!("/* ", stringify!($name), " */"), options(nomem, nostack, preserves_flags)) };
+            $body
+        }
     )*};
 }
 

@@ -19,9 +19,9 @@ pub const SIGNAL: Syntax<c_int> = Syntax(signal, "a signal that can be caught, s
 pub const LOG: Syntax<Log> = Syntax(
     |text| {
         let level = one_of(text, &[("summary", Log::Summary), ("objects", Log::Objects)]);
-        level.or((switch(text) == Some(false)).then_some(Log::Nothing))
+        level.or(switch(text).map(|is_on| if is_on { Log::Summary } else { Log::Nothing }))
     },
-    "summary or objects",
+    "summary, objects, 1 or 0",
 );
 
 /// The value of a variable that is set and not empty.
@@ -70,7 +70,24 @@ fn size(text: &str) -> Option<usize> {
     let scaled = one_of(prefix, &[("k", 10), ("m", 20), ("g", 30), ("t", 40)])
         .zip(one_of(suffix, &[("", 0), ("b", 0), ("i", 0), ("ib", 0)]));
     let shift: u32 = scaled.map(|(shift, _)| shift).or_else(|| one_of(unit, &[("", 0), ("b", 0), ("bytes", 0)]))?;
-    Some((number.parse::<f64>().ok()? * (1u64 << shift) as f64) as usize)
+    scale(number, 1 << shift).map(|bytes| bytes.try_into().unwrap_or(usize::MAX))
+}
+
+/// A decimal number times `unit`, rounded down. Parsing it as an `f64` would add 20 KiB to the library.
+fn scale(number: &str, unit: u64) -> Option<u64> {
+    let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
+    if whole.len() + fraction.len() == 0 {
+        return None;
+    }
+    let mut whole_bytes: u64 = 0;
+    for digit in whole.chars() {
+        whole_bytes = whole_bytes.saturating_mul(10).saturating_add(u64::from(digit.to_digit(10)?) * unit);
+    }
+    let mut fraction_bytes = 0;
+    for digit in fraction.chars().rev() {
+        fraction_bytes = (fraction_bytes + u64::from(digit.to_digit(10)?) * unit) / 10;
+    }
+    Some(whole_bytes.saturating_add(fraction_bytes))
 }
 
 fn signal(text: &str) -> Option<c_int> {
