@@ -5,6 +5,7 @@ PREFIX ?= /usr/local
 CARGO ?= cargo
 
 VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
+BITS := $(if $(filter i686,$(ARCH)),32,64)
 STAGE := build/$(ARCH)
 PROGRAMS := build/programs/$(ARCH)
 PACKAGE := gleaner-$(VERSION)-$(ARCH)-linux
@@ -19,30 +20,32 @@ TOOLS := --manifest-path tools/Cargo.toml --locked
 RUNNER := GLEANER_PREFIX='$(CURDIR)/$(STAGE)' GLEANER_ARCH=$(ARCH) GLEANER_MODES=$(MODES) $(CARGO)
 
 CFLAGS ?= -O2 -g
-COMPILE = $(CC) $(if $(filter i686,$(ARCH)),-m32,-m64) $(CFLAGS) -Wall -Wextra -Werror -pthread -I$(STAGE)/include/gleaner
+COMPILE = $(CC) -m$(BITS) $(CFLAGS) -Wall -Wextra -Werror -pthread -I$(STAGE)/include/gleaner
 
 SOAK_SECONDS ?= 60
 
 export CARGO
 
-.PHONY: all libs preload command demo test test-unit test-c test-clients test-loom soak bench lint
+.PHONY: all libs cxx preload command demo test test-unit test-c test-clients test-loom soak bench lint
 .PHONY: install install-lib32 dist clean help
 
 # Cargo already uses every core.
 .NOTPARALLEL:
 
-all: libs preload command ## Build everything. ARCH=i686 makes any target 32-bit.
+all: libs cxx preload command ## Build everything. ARCH=i686 makes any target 32-bit.
 
 libs: ## Build only the static and shared libraries, with their headers.
 	$(CROSS) build --release --locked --target-dir target
-	mkdir -p $(STAGE)/lib/gleaner $(STAGE)/lib/pkgconfig $(STAGE)/include
+	mkdir -p $(STAGE)/lib $(STAGE)/include
 	install -C -m 644 target/$(RELEASE)/libgleaner.a $(STAGE)/lib/
 	install -C target/$(RELEASE)/libgleaner.so $(STAGE)/lib/libgleaner.so.1
-	ln -sf libgleaner.so.1 $(STAGE)/lib/libgleaner.so
-	ln -sf ../libgleaner.so.1 $(STAGE)/lib/gleaner/libgc.so.1
-	sed 's/@VERSION@/$(VERSION)/' scripts/gleaner.pc.in >$(STAGE)/lib/pkgconfig/gleaner.pc
+	packaging/stage-names $(STAGE)/lib $(BITS) $(VERSION)
 	rm -rf $(STAGE)/include/gleaner
 	cp -Rp include $(STAGE)/include/gleaner
+
+cxx: libs
+	packaging/cxx/build $(STAGE)/lib $(BITS)
+	packaging/stage-names $(STAGE)/lib $(BITS) $(VERSION)
 
 preload:
 	$(CROSS) build --release --locked --target-dir target/malloc --features malloc
@@ -88,13 +91,13 @@ lint: ## Run rustfmt, clippy and shellcheck.
 	$(CARGO) clippy --locked --all-targets -- -D warnings
 	$(CARGO) clippy --locked --features malloc -- -D warnings
 	$(CARGO) clippy $(TOOLS) --workspace --all-targets --test clients -- -D warnings
-	grep -rlE '^#!.*\b(ba)?sh$$' .ci scripts clients bench | xargs shellcheck
+	grep -rlE '^#!.*\b(ba)?sh$$' .ci packaging scripts clients bench | xargs shellcheck
 
 install: all ## Install under PREFIX, honouring DESTDIR.
 	scripts/copy-tree $(STAGE) '$(DESTDIR)$(PREFIX)'
 
 install-lib32: ## Add the i686 libraries to a 64-bit installation, as PREFIX/lib32.
-	$(MAKE) ARCH=i686 libs preload
+	$(MAKE) ARCH=i686 libs cxx preload
 	scripts/copy-tree build/i686/lib '$(DESTDIR)$(PREFIX)/lib32'
 
 dist: all ## Pack the installed tree as dist/*.tar.gz.

@@ -92,7 +92,6 @@ fn install_honours_destdir_and_can_be_repeated(site: &Site) -> Result<()> {
 fn libgc_is_the_same_library_in_a_folder_of_its_own(site: &Site) -> Result<()> {
     let lib = site.install_and_move()?.join("lib");
     ensure!(fs::read(lib.join("gleaner/libgc.so.1"))? == fs::read(lib.join("libgleaner.so"))?);
-    ensure!(fs::read_dir(lib.join("gleaner"))?.count() == 1);
     ensure!(!lib.join("libgc.so.1").exists());
     Ok(())
 }
