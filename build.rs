@@ -1,9 +1,11 @@
-//! Compiles the C shim and names the shared library.
+//! Compiles the C parts and names the shared library.
 
 fn main() {
     println!("cargo::rerun-if-changed=src/os/shim.c");
+    println!("cargo::rerun-if-changed=src/api/libgc/printf.c");
     cc::Build::new()
         .file("src/os/shim.c")
+        .file("src/api/libgc/printf.c")
         .flag("-fexceptions")
         .opt_level(2)
         .warnings_into_errors(true)

@@ -30,7 +30,7 @@ extern void (*GC_is_valid_displacement_print_proc)(void *pointer);
 void *GC_is_visible(void *slot);
 extern void (*GC_is_visible_print_proc)(void *slot);
 
-/* ---- Twins ----
+/* ---- Aliases ----
  *
  * Each acts as the function without "debug_" in its name, and ignores the file
  * and line. Objects get no header or guard bytes, so the two families mix. */

@@ -38,6 +38,17 @@ void GC_print_free_list(int kind, size_t granules);
 #define GC_EXPECT(value, likely_value) (value)
 #endif
 
+#ifndef GC_PREFETCH_FOR_WRITE
+#ifdef __GNUC__
+#define GC_PREFETCH_FOR_WRITE(address) __builtin_prefetch(address, 1)
+#else
+#define GC_PREFETCH_FOR_WRITE(address) ((void)0)
+#endif
+#endif
+
+/* Sets the head of a list. */
+#define GC_FAST_M_AO_STORE(list, head) ((void)(*(list) = (head)))
+
 #ifndef GC_ASSERT
 #define GC_ASSERT(condition) assert(condition)
 #endif

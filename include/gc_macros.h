@@ -6,7 +6,7 @@
 
 /* ---- Functions by another name ----
  *
- * The GC_debug_ functions are plain twins, so GC_DEBUG changes none of these. */
+ * The GC_debug_ functions are plain aliases, so GC_DEBUG changes none of these. */
 
 #define GC_MALLOC(size) GC_malloc(size)
 #define GC_MALLOC_ATOMIC(size) GC_malloc_atomic(size)

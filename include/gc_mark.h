@@ -35,10 +35,15 @@ extern "C" {
 
 /* ---- Mark procedures ---- */
 
-/* Pointers to this are tokens to pass along. Do not read or write through them. */
+/* Pointers to this are tokens to pass along. Do not read or write through them.
+ * A program that defines the structure itself says so with either macro. */
+#if defined(GC_BUILD) || defined(NOT_GCBUILD)
+struct GC_ms_entry;
+#else
 struct GC_ms_entry {
     void *opaque;
 };
+#endif
 
 /* Reports each pointer in an object with top = GC_MARK_AND_PUSH(...), and
  * returns the last top. It runs on the collecting thread, with the lock held
@@ -50,6 +55,9 @@ typedef struct GC_ms_entry *(*GC_mark_proc)(GC_word *object, struct GC_ms_entry 
 #define GC_LOG_MAX_MARK_PROCS 6
 #define GC_MAX_MARK_PROCS 64
 #define GC_RESERVED_MARK_PROCS 8
+
+/* The reserved index that is customary for GC_init_gcj_malloc. */
+#define GC_GCJ_RESERVED_MARK_PROC_INDEX 0
 
 /* The work that libgc advises for one call. Gleaner sets no bound. */
 #define GC_PROC_BYTES 100

@@ -13,6 +13,11 @@
 #include <pthread.h>
 #include <signal.h>
 
+/* How javaxfc.h names a thread. */
+#ifndef GC_SUSPEND_THREAD_ID
+#define GC_SUSPEND_THREAD_ID pthread_t
+#endif
+
 #ifdef __cplusplus
 extern "C" {
 #endif

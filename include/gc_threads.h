@@ -60,6 +60,14 @@ void GC_set_stackbottom(void *thread, const struct GC_stack_base *base);
  * between stacks may assign it; each collection reads it anew. */
 extern char *GC_stackbottom;
 
+/* Sees, and may change, the stack pointer of each known thread, which it gets
+ * with the thread's pthread_t. It runs in each collection, with the lock held
+ * and the world stopped. The stack is then scanned from the new pointer as well
+ * as from the real one. NULL, the default, means none. */
+typedef void (*GC_sp_corrector_proc)(void **stack_pointer, void *thread);
+void GC_set_sp_corrector(GC_sp_corrector_proc corrector);
+GC_sp_corrector_proc GC_get_sp_corrector(void);
+
 /* ---- Blocking ---- */
 
 /* Returns function(data). Meanwhile collections do not signal this thread, and

@@ -7,6 +7,7 @@ use crate::containers::Buffer;
 use crate::mark::Tracer;
 use crate::os::OutOfMemory;
 use crate::span::Span;
+use crate::threads::Thread;
 
 /// The program's wishes. It may change them by a plain store, so they are read at each use.
 #[derive(Clone, Copy)]
@@ -45,6 +46,8 @@ pub enum Event {
     MarkEnd,
     /// This object's finalizer is now ready to run.
     Finalizable(usize),
+    /// The marks are final: what has none now will be freed.
+    Settled,
     Starting,
     ThreadStarting(usize),
     Started,
@@ -66,6 +69,10 @@ pub trait Host: Sync {
     fn calls_off(&self) -> bool;
     /// Reports roots of the program's own. The world is stopped.
     fn trace_roots(&self, tracer: &mut dyn Tracer);
+    /// Reports more of a thread's stack than the frames above `pointer`. The world is stopped.
+    fn trace_stack(&self, thread: &Thread, pointer: usize, tracer: &mut dyn Tracer);
+    /// Reports objects that no root or finalizer reaches, but that must outlast this collection.
+    fn keep_dead_objects(&self, tracer: &mut dyn Tracer);
     /// Whether a library's data segment is a root. The world is stopped.
     fn wants_library(&self, name: &CStr, segment: Span) -> bool;
     /// Finalizers wait for the program to run them. No lock is held.

@@ -6,6 +6,7 @@ use super::concurrent::{Effort, PART};
 use super::host::host;
 use super::initiator::Initiator;
 use super::options::options;
+use super::stats;
 use super::{Collector, Reason};
 use crate::os::{Errno, sync};
 use crate::policy::concurrency;
@@ -37,7 +38,8 @@ impl Collector {
     /// Whether a collection should start: early, if it will run beside the program.
     pub fn wants_collection(&self) -> bool {
         let runway = if self.concurrent.is_enabled() { concurrency::runway(self.pacer.threshold()) } else { 0 };
-        self.pacer.is_due(self.heap.used.saturating_add(runway), host().knobs().least_threshold)
+        let used = self.heap.used.saturating_add(stats::FOREIGN.growth());
+        self.pacer.is_due(used.saturating_add(runway), host().knobs().least_threshold)
     }
 
     /// Starts a collection, if the mode is on and none is under way.

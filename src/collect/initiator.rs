@@ -5,6 +5,7 @@ use core::time::Duration;
 
 use super::ending::{destroy, finalize};
 use super::host::{Event, host};
+use super::stats;
 use super::{COLLECTOR, Collector, Reason, attach, lock};
 use crate::mark::marker_threads;
 use crate::os::loader::Modules;
@@ -87,7 +88,10 @@ fn initiate<T>(reason: Reason, spilled: Spilled, work: impl FnOnce(&mut Collecto
     let Some((result, is_awaited)) = outcome else {
         let collector = &mut *lock();
         // The holder may have been another collection.
-        if collector.pacer.is_due(collector.heap.used, host().knobs().least_threshold) {
+        if collector
+            .pacer
+            .is_due(collector.heap.used.saturating_add(stats::FOREIGN.growth()), host().knobs().least_threshold)
+        {
             collector.pacer.postpone(collector.heap.used);
         }
         return None;

@@ -73,6 +73,9 @@ impl RootSet<'_> {
             tracer.source(Source::Stack(thread.tid.get()));
             tracer.edge(0, position.pointer, Rule::Interior);
             tracer.edge(0, position.alternate.start, Rule::Interior);
+            if thread.is_present() {
+                host().trace_stack(thread, position.pointer, tracer);
+            }
         }
         let wants_library = &|name: &_, segment| host().wants_library(name, segment);
         let mut bytes = 0;

@@ -35,6 +35,10 @@ impl Figure {
     pub(super) fn add(&self, value: u64) {
         self.set_wide(self.wide().wrapping_add(value));
     }
+
+    fn add_without_lock(&self, value: u64) {
+        self.0.fetch_sub(value, Relaxed);
+    }
 }
 
 /// Those whose marking has ended.
@@ -64,14 +68,43 @@ pub static LONGEST_PAUSE_NANOS: Figure = Figure::new();
 /// How many pauses took each length, in eight steps to each doubling.
 static HISTOGRAM: [Figure; 8 * 40] = [const { Figure::new() }; 8 * 40];
 
+/// Memory that the program hands out by itself, and asks to have counted. Any thread adds to it.
+pub struct Foreign {
+    allocated: Figure,
+    freed: Figure,
+    /// Allocated less freed, since the last collection.
+    growth: Figure,
+}
+
+pub static FOREIGN: Foreign = Foreign { allocated: Figure::new(), freed: Figure::new(), growth: Figure::new() };
+
+impl Foreign {
+    pub fn count_allocated(&self, bytes: usize) {
+        self.allocated.add_without_lock(bytes as u64);
+        self.growth.add_without_lock(bytes as u64);
+    }
+
+    pub fn count_freed(&self, bytes: usize) {
+        self.freed.add_without_lock(bytes as u64);
+        self.growth.add_without_lock((bytes as u64).wrapping_neg());
+    }
+
+    /// How much nearer it has brought the next collection.
+    pub(super) fn growth(&self) -> usize {
+        (self.growth.wide() as i64).clamp(0, isize::MAX as i64) as usize
+    }
+}
+
 /// Bytes ever allocated. The caller's own share is exact; other threads' may be a block off.
 pub fn allocated_bytes() -> usize {
-    ALLOCATED_BYTES.get().wrapping_add(Thread::current().map_or(0, |thread| thread.mutator.uncounted_bytes()))
+    let uncounted = Thread::current().map_or(0, |thread| thread.mutator.uncounted_bytes());
+    ALLOCATED_BYTES.get().wrapping_add(uncounted).wrapping_add(FOREIGN.allocated.get())
 }
 
 /// Bytes ever freed by the program, but for those in other threads' caches.
 pub fn freed_bytes() -> usize {
-    FREED_BYTES.get().wrapping_add(Thread::current().map_or(0, |thread| thread.mutator.cached_bytes()))
+    let cached = Thread::current().map_or(0, |thread| thread.mutator.cached_bytes());
+    FREED_BYTES.get().wrapping_add(cached).wrapping_add(FOREIGN.freed.get())
 }
 
 pub(super) fn publish(heap: &Heap, threshold: usize) {
@@ -91,8 +124,9 @@ pub(super) fn count_collection(heap: &Heap, tally: Tally, reserved: Amount, doom
     DEAD_OBJECTS.set((tally.freed_objects + doomed.objects).saturating_sub(counted_before));
     DEAD_BYTES_EARLIER.add(DEAD_BYTES.wide());
     DEAD_BYTES.set(tally.freed_bytes);
-    ALLOCATED_BYTES_THEN.set_wide(heap.allocated);
-    FREED_BYTES_THEN.set_wide(heap.freed);
+    ALLOCATED_BYTES_THEN.set_wide(heap.allocated.wrapping_add(FOREIGN.allocated.wide()));
+    FREED_BYTES_THEN.set_wide(heap.freed.wrapping_add(FOREIGN.freed.wide()));
+    FOREIGN.growth.set(0);
 }
 
 fn bucket_of(nanos: u64) -> usize {

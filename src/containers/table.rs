@@ -58,6 +58,10 @@ impl<V: Copy> Table<V> {
         None
     }
 
+    pub fn values_mut(&mut self) -> impl Iterator<Item = &mut V> {
+        self.entries.iter_mut().map(|entry| &mut entry.value)
+    }
+
     pub fn get_mut(&mut self, key: usize) -> Option<&mut V> {
         self.position(key).map(|index| &mut self.entries[index].value)
     }

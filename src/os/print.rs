@@ -111,18 +111,26 @@ pub fn log_to_path(path: &'static CStr) -> Result<(), Errno> {
     Ok(())
 }
 
+fn log_descriptor() -> c_int {
+    let descriptor = match &mut *LOG.lock() {
+        Sink::Descriptor(descriptor) => Some(*descriptor),
+        Sink::Path(path, file) => file.as_ref().and_then(KeptFile::descriptor).or_else(|| {
+            *file = File::append(path).ok().and_then(KeptFile::new);
+            file.as_ref()?.descriptor()
+        }),
+    };
+    descriptor.unwrap_or(libc::STDERR_FILENO)
+}
+
 #[cold]
 pub fn log_line(arguments: fmt::Arguments<'_>) {
-    keeping_errno(|| {
-        let descriptor = match &mut *LOG.lock() {
-            Sink::Descriptor(descriptor) => Some(*descriptor),
-            Sink::Path(path, file) => file.as_ref().and_then(KeptFile::descriptor).or_else(|| {
-                *file = File::append(path).ok().and_then(KeptFile::new);
-                file.as_ref()?.descriptor()
-            }),
-        };
-        write_line(descriptor.unwrap_or(libc::STDERR_FILENO), arguments);
-    });
+    keeping_errno(|| write_line(log_descriptor(), arguments));
+}
+
+/// Writes text of the program's to the log as it is. The caller holds the collector's lock.
+pub fn log_text(text: &[u8]) {
+    // There is nowhere to report that logging failed.
+    let _ = write_all(log_descriptor(), text);
 }
 
 /// Tells the user on stderr that something is wrong.

@@ -2,7 +2,7 @@
 
 use core::ffi::c_int;
 
-use crate::api::libgc::state::hooks::out_of_memory;
+use crate::api::libgc::state::hooks::{is_being_disclaimed, out_of_memory};
 use crate::api::results::{null_with, status};
 use crate::api::start::start;
 use crate::collect::allocate::{Request, allocate};
@@ -77,7 +77,7 @@ export! {
     }
 
     fn GC_is_marked(pointer: usize) -> c_int {
-        (pointer != 0 && judge(pointer, callback_marks::is_marked)).into()
+        (pointer != 0 && !is_being_disclaimed(pointer) && judge(pointer, callback_marks::is_marked)).into()
     }
 
     fn GC_ephemeron_new(key: usize, value: usize) -> usize {

@@ -3,6 +3,7 @@
 use core::ffi::{c_char, c_int};
 
 use super::finalization::*;
+use super::gcj::GC_gcj_malloc;
 use super::kinds::{GC_generic_malloc, GC_malloc_explicitly_typed};
 use super::roots::GC_register_displacement;
 use crate::api::core::allocate::*;
@@ -42,6 +43,7 @@ aliases! {
     GC_malloc_kind | GC_malloc_kind_global | GC_generic_malloc_ignore_off_page | GC_generic_malloc_uncollectable
         | GC_generic_or_special_malloc | GC_debug_generic_or_special_malloc
         = GC_generic_malloc(bytes: usize, kind: c_int) -> usize;
+    GC_gcj_malloc_ignore_off_page = GC_gcj_malloc(bytes: usize, class: usize) -> usize;
     GC_malloc_explicitly_typed_ignore_off_page = GC_malloc_explicitly_typed(bytes: usize, layout: usize) -> usize;
 
     GC_debug_register_finalizer

@@ -67,7 +67,7 @@ fn enable_custom_kinds() {
     set_custom_scanner(scan);
 }
 
-fn known_kind(number: c_int) -> Kind {
+pub fn known_kind(number: c_int) -> Kind {
     let is_known = |&index: &usize| {
         index <= Kind::ATOMIC_UNCOLLECTABLE.index()
             || (Kind::FIRST_CUSTOM..KINDS.next_index.load(Relaxed)).contains(&index)
@@ -79,15 +79,26 @@ fn known_kind(number: c_int) -> Kind {
         .unwrap_or_else(|| fatal!("there is no object kind {number}"))
 }
 
-fn new_kind(descriptor: usize, adds_size: c_int) -> c_uint {
+/// Whether an object's size is added to the descriptor of its kind.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Size {
+    Added,
+    Ignored,
+}
+
+pub fn new_kind(descriptor: usize, size: Size) -> Kind {
     enable_custom_kinds();
     let index = KINDS.next_index.fetch_add(1, Relaxed);
-    if index >= SELF_DESCRIBED_ARRAY.index() {
+    let Some(kind) = Kind::from_index(index).filter(|_| index < SELF_DESCRIBED_ARRAY.index()) else {
         fatal!("GC_new_kind: too many kinds");
-    }
+    };
     KINDS.by_index[index].descriptor.set(descriptor);
-    KINDS.by_index[index].adds_size.set(adds_size != 0);
-    index as c_uint
+    KINDS.by_index[index].adds_size.set(size == Size::Added);
+    kind
+}
+
+fn new_kind_number(descriptor: usize, adds_size: c_int) -> c_uint {
+    new_kind(descriptor, if adds_size != 0 { Size::Added } else { Size::Ignored }).index() as c_uint
 }
 
 /// Allocates `bytes`, followed at the very end by `description`, whose last word is stored last.
@@ -113,8 +124,8 @@ fn free_list() -> *mut usize {
 export! {
     fn GC_new_free_list() -> *mut usize { free_list() }
     fn GC_new_free_list_inner() -> *mut usize { free_list() }
-    fn GC_new_kind(_: usize, descriptor: usize, adds_size: c_int, _: c_int) -> c_uint { new_kind(descriptor, adds_size) }
-    fn GC_new_kind_inner(_: usize, descriptor: usize, adds_size: c_int, _: c_int) -> c_uint { new_kind(descriptor, adds_size) }
+    fn GC_new_kind(_: usize, descriptor: usize, adds_size: c_int, _: c_int) -> c_uint { new_kind_number(descriptor, adds_size) }
+    fn GC_new_kind_inner(_: usize, descriptor: usize, adds_size: c_int, _: c_int) -> c_uint { new_kind_number(descriptor, adds_size) }
 
     fn GC_generic_malloc(bytes: usize, kind: c_int) -> usize { allocate(known_kind(kind), bytes) }
 

@@ -23,8 +23,9 @@ const PROCEDURE: usize = 2;
 const INDIRECT_BIAS: usize = 0x10;
 const BITS: usize = usize::BITS as usize;
 
-/// A reserved procedure index, whose environment is an index into the long bitmaps.
+/// A reserved procedure index. With the flag, its environment is an index into the long bitmaps.
 const LONG_BITMAP: usize = 7;
+const LONG_BITMAP_FLAG: usize = 1 << (BITS - 9);
 const MOST_LONG_BITMAPS: usize = 1 << 16;
 /// The address of each: a count of bits, then the bits, lowest first.
 static LONG_BITMAPS: OnceLock<Option<&[AtomicUsize]>> = OnceLock::new();
@@ -51,7 +52,9 @@ impl Layout {
         Some(match descriptor & TAG {
             LENGTH => Layout::Length(rest),
             BITMAP => Layout::Bitmap(rest),
-            PROCEDURE if index == LONG_BITMAP => Layout::LongBitmap(environment),
+            PROCEDURE if index == LONG_BITMAP && environment >= LONG_BITMAP_FLAG => {
+                Layout::LongBitmap(environment - LONG_BITMAP_FLAG)
+            }
             PROCEDURE => Layout::Procedure { index, environment },
             _ => {
                 let slot = if rest as isize >= 0 {
@@ -100,6 +103,15 @@ impl Layout {
     }
 }
 
+pub fn procedure_descriptor(index: usize, environment: usize) -> usize {
+    PROCEDURE | index << 2 | environment << 8
+}
+
+/// The descriptor of objects whose own lies `offset` bytes into what their first word points to.
+pub fn class_descriptor(offset: usize) -> usize {
+    (offset + INDIRECT_BIAS).wrapping_neg() | TAG
+}
+
 fn set_bits(bits: usize) -> impl Iterator<Item = usize> {
     let rest = core::iter::successors(Some(bits), |bits| Some(bits & bits.wrapping_sub(1)));
     rest.take_while(|&bits| bits != 0).map(|bits| bits.trailing_zeros() as usize)
@@ -130,7 +142,7 @@ fn keep_long_bitmap(bitmap: &[usize], bits: usize) -> Option<usize> {
         *copy.add(words) &= usize::MAX >> (words * BITS - bits);
     }
     entry.store(copy as usize, core::sync::atomic::Ordering::Release);
-    Some(PROCEDURE | LONG_BITMAP << 2 | index << 8)
+    Some(procedure_descriptor(LONG_BITMAP, LONG_BITMAP_FLAG | index))
 }
 
 export! {

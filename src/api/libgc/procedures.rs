@@ -12,7 +12,7 @@ use crate::mark::{Rule, Tracer};
 use crate::os::print::fatal;
 use crate::span::{Span, WORD};
 
-type Procedure = hook!((usize, usize, usize, usize) -> usize);
+pub type Procedure = hook!((usize, usize, usize, usize) -> usize);
 
 const RESERVED: usize = 8;
 
@@ -34,9 +34,13 @@ pub fn call(index: usize, object: usize, environment: usize, tracer: &mut dyn Tr
     pushing_to(tracer, || _ = unsafe { procedure(object, TOP, LIMIT, environment) });
 }
 
+pub fn entry(index: usize) -> Option<&'static Variable<Procedure>> {
+    PROCEDURES.by_index.get(index)
+}
+
 fn new_procedure(procedure: Procedure) -> c_uint {
     let index = PROCEDURES.next_index.fetch_add(1, Relaxed);
-    let Some(entry) = PROCEDURES.by_index.get(index) else { fatal!("GC_new_proc: too many mark procedures") };
+    let Some(entry) = entry(index) else { fatal!("GC_new_proc: too many mark procedures") };
     entry.set(procedure);
     index as c_uint
 }

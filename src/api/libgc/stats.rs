@@ -12,6 +12,9 @@ use crate::collect::stats::*;
 use crate::heap::Kind;
 
 export! {
+    fn GC_incr_bytes_allocd(bytes: usize) { FOREIGN.count_allocated(bytes) }
+    fn GC_incr_bytes_freed(bytes: usize) { FOREIGN.count_freed(bytes) }
+
     fn GC_get_heap_usage_safe(size: *mut usize, free: *mut usize, unmapped: *mut usize, since: *mut usize, total: *mut usize) {
         let values = [heap_size(), free_bytes(), RETURNED_BYTES.get(), bytes_since_collection(), allocated_bytes()];
         for (place, value) in [size, free, unmapped, since, total].into_iter().zip(values) {

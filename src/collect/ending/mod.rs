@@ -15,7 +15,7 @@ pub mod free;
 pub mod links;
 pub(super) mod pins;
 
-use super::host::Callbacks;
+use super::host::{Callbacks, Event, host};
 use super::marking::Marking;
 use crate::heap::{Amount, Heap, Object, flag};
 use crate::roots::Roots;
@@ -74,10 +74,15 @@ impl Endings {
         self.short_links.clear_dead();
         revived.for_finalizers = marking.measure(|marking| revived.finalization_cycle = self.finalizers.queue(marking));
         self.long_links.clear_dead();
+        revived.for_finalizers.merge(marking.measure(|marking| {
+            host().keep_dead_objects(marking.marker());
+            marking.close();
+        }));
         revived.counted_before = self.destructors.take_counted();
         revived.for_destructors = self.destructors.queue(heap, roots, marking);
         self.short_links.forget_in_dead_objects();
         self.long_links.forget_in_dead_objects();
+        host().observe(Event::Settled);
         revived
     }
 

@@ -15,11 +15,19 @@ type Names = BTreeSet<String>;
 /// Includes all of libgc's interface, from whichever headers the compiler finds.
 const LIBGC_HEADERS: &str = "#define GC_THREADS
 #include <gc/gc.h>
+#include <gc/gc_disclaim.h>
+#include <gc/gc_gcj.h>
 #include <gc/gc_inline.h>
 #include <gc/gc_mark.h>
 #include <gc/gc_typed.h>
 #include <gc/javaxfc.h>
 ";
+
+/// Declares what libgc exports with no declaration.
+const EXTRAS_HEADER: &str = "#include <gc_extras.h>\n";
+
+/// What libgc has gained since 8.2.2, which is the release in Debian 12.
+const RECENT: [&str; 2] = ["GC_get_sp_corrector", "GC_set_sp_corrector"];
 
 /// Numbers that a program compiles in, and that must therefore be libgc's.
 const COMPILED_IN: &str = "GC_SUCCESS, GC_DUPLICATE, GC_NO_MEMORY, GC_NO_THREADS, GC_UNIMPLEMENTED, GC_NOT_FOUND,
@@ -29,12 +37,15 @@ const COMPILED_IN: &str = "GC_SUCCESS, GC_DUPLICATE, GC_NO_MEMORY, GC_NO_THREADS
     GC_EVENT_THREAD_SUSPENDED, GC_EVENT_THREAD_UNSUSPENDED, GC_TOGGLE_REF_DROP, GC_TOGGLE_REF_STRONG,
     GC_TOGGLE_REF_WEAK,
     GC_DS_TAGS, GC_DS_LENGTH, GC_DS_BITMAP, GC_DS_PER_OBJECT, GC_INDIR_PER_OBJ_BIAS, GC_MAKE_PROC(9, 1234),
-    GC_MAX_MARK_PROCS, GC_RESERVED_MARK_PROCS, GC_TYPE_DESCR_LEN, GC_I_PTRFREE, GC_I_NORMAL, GC_GRANULE_BYTES,
+    GC_MAX_MARK_PROCS, GC_RESERVED_MARK_PROCS, GC_GCJ_RESERVED_MARK_PROC_INDEX, GC_TYPE_DESCR_LEN,
+    offsetof(struct GC_finalizer_closure, cd), GC_I_PTRFREE, GC_I_NORMAL, GC_GRANULE_BYTES,
     GC_TINY_FREELISTS, GC_WORDS_TO_WHOLE_GRANULES(5), GC_TIME_UNLIMITED, GC_HIDE_POINTER(5), GC_BITMAP_SIZE(char[999]),
     sizeof(struct GC_stack_base), sizeof(struct GC_ms_entry), offsetof(struct GC_timeval_s, tv_nsec),
     sizeof(struct GC_prof_stats_s), offsetof(struct GC_prof_stats_s, gc_no),
     offsetof(struct GC_prof_stats_s, bytes_allocd_since_gc),
     offsetof(struct GC_prof_stats_s, expl_freed_bytes_since_gc)";
+
+const CXX_HEADERS: [&str; 2] = ["gc_allocator.h", "gc_cpp.h"];
 
 /// Whose headers a compilation sees.
 #[derive(Clone, Copy, PartialEq)]
@@ -77,12 +88,12 @@ impl Workshop {
     }
 
     fn whole_interface(&self) -> Result<Names> {
-        self.declared(Headers::Gleaner, &format!("{LIBGC_HEADERS}#include <gleaner.h>\n"))
+        self.declared(Headers::Gleaner, &format!("{LIBGC_HEADERS}{EXTRAS_HEADER}#include <gleaner.h>\n"))
     }
 
-    /// The system's libgc, if it is the release that Gleaner follows. Other releases have other symbols.
+    /// The system's libgc, if it is of the series that Gleaner follows. Other series have other symbols.
     fn libgc(&self) -> Option<PathBuf> {
-        let version = "#include <gc/gc.h>\nGC_VERSION_MAJOR GC_VERSION_MINOR GC_VERSION_MICRO";
+        let version = "#include <gc/gc.h>\nGC_VERSION_MAJOR GC_VERSION_MINOR";
         let version_in = |headers| Some(self.compile(headers, version, &["-E", "-P"]).ok()?.lines().last()?.to_owned());
         let library = output_of(self.prefix.compiler("gcc").arg("-print-file-name=libgc.so.1")).ok()?;
         let library = PathBuf::from(library.trim());
@@ -151,7 +162,7 @@ fn the_preload_library_exports_the_interface_and_malloc(shop: &Workshop) -> Resu
 }
 
 fn the_table_gives_as_present_exactly_what_the_libgc_headers_declare(shop: &Workshop) -> Result<()> {
-    let mut declared = shop.declared(Headers::Gleaner, LIBGC_HEADERS)?;
+    let mut declared = shop.declared(Headers::Gleaner, &format!("{LIBGC_HEADERS}{EXTRAS_HEADER}"))?;
     ensure!(declared.remove("GC_collect"), "gc.h lacks its one addition");
     ensure_same(("the headers", &declared), ("the table", &Table::read()?.present))
 }
@@ -160,7 +171,7 @@ fn each_header_compiles_alone_as_strict_c99(shop: &Workshop) -> Result<()> {
     for folder in ["", "gc"] {
         for entry in fs::read_dir(shop.prefix.include().join(folder))? {
             let header = Path::new(folder).join(entry?.file_name());
-            if header.extension().is_some() {
+            if header.extension().is_some() && !CXX_HEADERS.iter().any(|name| header.ends_with(name)) {
                 let source = format!("#include <{}>\nint program;\n", header.display());
                 shop.compile(Headers::Gleaner, &source, &["-fsyntax-only", "-std=c99", "-pedantic", "-DGC_THREADS"])?;
             }
@@ -169,15 +180,80 @@ fn each_header_compiles_alone_as_strict_c99(shop: &Workshop) -> Result<()> {
     Ok(())
 }
 
+fn the_mark_stack_entry_can_be_left_for_the_program_to_define(shop: &Workshop) -> Result<()> {
+    let source = "#include <gc/gc_mark.h>\nstruct GC_ms_entry { void *start; GC_word descriptor; };\n";
+    ensure!(shop.compile(Headers::Gleaner, source, &["-fsyntax-only"]).is_err());
+    shop.compile(Headers::Gleaner, source, &["-fsyntax-only", "-DNOT_GCBUILD"]).map(drop)
+}
+
+fn the_macros_of_recent_releases_are_defined(shop: &Workshop) -> Result<()> {
+    let source = "#define GC_THREADS
+        #include <gc/gc.h>
+        #ifdef GC_HAVE_PTHREAD_EXIT
+        GC_word caller(void) { return GC_RETURN_ADDR; }
+        #endif
+        GC_word (*use)(void) = caller;";
+    shop.compile(Headers::Gleaner, source, &["-fsyntax-only"]).map(drop)
+}
+
+/// The C++ tests run under one standard. This compiles a use of each part under the others, and with each option.
+fn the_cxx_headers_compile_from_cxx11_to_cxx23(shop: &Workshop) -> Result<Completion> {
+    if shop.compile(Headers::System, "#include <new>\n", &["-fsyntax-only", "-xc++"]).is_err() {
+        return Ok(Completion::ignored_with("there is no C++ compiler"));
+    }
+    let source = "#include <gc/gc_allocator.h>
+        #include <gc/gc_cpp.h>
+        #include <list>
+        struct node : GC_NS_QUALIFY(gc_cleanup) { std::list<node *, gc_allocator<node *>> next; };
+        GC_CONSTEXPR bool same() { return traceable_allocator<int>() == traceable_allocator<void>(); }
+        #if __cplusplus >= 202002L
+        static_assert(same());
+        #endif
+        void use(node *n) { n->next.push_back(new node); delete n; new (GC_NS_QUALIFY(NoGC)) int[2]; }";
+    for (standard, option) in [
+        ("-std=c++11", "-DGC_NAMESPACE"),
+        ("-std=c++14", "-fno-exceptions"),
+        ("-std=c++17", "-DGC_NO_FINALIZATION"),
+        ("-std=c++20", "-DGC_ATOMIC_UNCOLLECTABLE"),
+        ("-std=c++23", "-DGC_NAME_CONFLICT"),
+    ] {
+        shop.compile(Headers::Gleaner, source, &["-fsyntax-only", "-pedantic", "-xc++", standard, option])?;
+    }
+    Ok(Completion::Completed)
+}
+
+/// Otherwise a profile or a backtrace may show `GC_malloc` under the name of an alias.
+fn no_two_exported_functions_share_an_address(shop: &Workshop) -> Result<()> {
+    let listing = output_of(Command::new("nm").arg("--dynamic").arg(shop.prefix.lib().join("libgleaner.so")))?;
+    let addresses = matches(r"(?m)^(\w+) T ", &listing);
+    ensure!(addresses.len() > 200 && Names::from_iter(addresses.clone()).len() == addresses.len(), "{listing}");
+    Ok(())
+}
+
+/// See `src/panics.rs`. It takes link-time optimisation, so a quick build that goes without is excused.
+fn the_library_has_no_backtrace_printer(shop: &Workshop) -> Result<Completion> {
+    if std::env::var_os("CARGO_PROFILE_RELEASE_LTO").is_some() {
+        return Ok(Completion::ignored_with("CARGO_PROFILE_RELEASE_LTO is set"));
+    }
+    let listing = output_of(Command::new("nm").arg("--demangle").arg(shop.prefix.lib().join("libgleaner.so")))?;
+    ensure!(listing.contains("panic_with_hook"), "the library has no names of private functions");
+    ensure!(!listing.contains("backtrace_rs::symbolize"), "it is there");
+    Ok(Completion::Completed)
+}
+
 fn the_table_lists_exactly_the_symbols_of_libgc(shop: &Workshop, libgc: &Path) -> Result<()> {
-    let symbols = &prefixed(exports(libgc)?) | &shop.declared(Headers::System, LIBGC_HEADERS)?;
+    let mut symbols = &prefixed(exports(libgc)?) | &shop.declared(Headers::System, LIBGC_HEADERS)?;
+    symbols.extend(RECENT.map(String::from));
     let Table { present, absent } = Table::read()?;
     ensure_same(("libgc", &symbols), ("the table", &(&present | &absent)))
 }
 
 /// The compiler rejects a second declaration whose type differs.
 fn each_declaration_has_the_type_that_libgc_gives_it(shop: &Workshop, _: &Path) -> Result<()> {
-    let ours = shop.declarations(Headers::Gleaner, LIBGC_HEADERS)?.join("\n");
+    let mut ours = shop.declarations(Headers::Gleaner, LIBGC_HEADERS)?;
+    let theirs = shop.declared(Headers::System, LIBGC_HEADERS)?;
+    ours.retain(|line| RECENT.iter().all(|&name| theirs.contains(name) || !line.contains(name)));
+    let ours = ours.join("\n");
     shop.compile(Headers::System, &format!("{LIBGC_HEADERS}{ours}\n"), &["-fsyntax-only"]).map(drop)
 }
 
@@ -207,7 +283,7 @@ macro_rules! beside_libgc {
     ($check:ident) => {
         trial(stringify!($check), |shop| match shop.libgc() {
             Some(libgc) => $check(shop, &libgc).map(|()| Completion::Completed),
-            None => Ok(Completion::ignored_with("libgc 8.2.2 and its headers are not installed")),
+            None => Ok(Completion::ignored_with("libgc 8.2 and its headers are not installed")),
         })
     };
 }
@@ -218,6 +294,11 @@ fn main() -> ExitCode {
         alone!(the_preload_library_exports_the_interface_and_malloc),
         alone!(the_table_gives_as_present_exactly_what_the_libgc_headers_declare),
         alone!(each_header_compiles_alone_as_strict_c99),
+        alone!(the_mark_stack_entry_can_be_left_for_the_program_to_define),
+        alone!(the_macros_of_recent_releases_are_defined),
+        alone!(no_two_exported_functions_share_an_address),
+        trial("the_cxx_headers_compile_from_cxx11_to_cxx23", the_cxx_headers_compile_from_cxx11_to_cxx23),
+        trial("the_library_has_no_backtrace_printer", the_library_has_no_backtrace_printer),
         beside_libgc!(the_table_lists_exactly_the_symbols_of_libgc),
         beside_libgc!(each_declaration_has_the_type_that_libgc_gives_it),
         beside_libgc!(constants_and_layouts_are_those_of_libgc),

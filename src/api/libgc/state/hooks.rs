@@ -1,8 +1,9 @@
-//! Telling the program's hooks of trouble: a warning, a failed allocation, or the end.
+//! The program's hooks as the other interfaces see them: a warning, a failed allocation, or the end.
 
 use core::ffi::{CStr, c_char};
 
-use super::variables::{GC_oom_fn, ON_ABORT, ON_WARNING, hook};
+pub use super::disclaiming::is_subject as is_being_disclaimed;
+use super::variables::{GC_on_abort, GC_oom_fn, ON_WARNING, hook};
 use crate::os::Errno;
 use crate::os::print::report_format;
 
@@ -30,7 +31,7 @@ pub fn out_of_memory(bytes: usize) -> usize {
 
 /// The process is about to abort for `reason`, or to exit if there is none.
 pub fn before_abort(reason: Option<&CStr>) {
-    if let Some(hook) = ON_ABORT.get() {
+    if let Some(hook) = GC_on_abort.get() {
         // SAFETY: the contract of `GC_abort_func`.
         unsafe { hook(reason.map_or(core::ptr::null(), CStr::as_ptr)) }
     }

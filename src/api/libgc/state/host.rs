@@ -5,8 +5,8 @@ use core::ffi::{CStr, c_int};
 use super::hooks::warn;
 use super::pushing::pushing_to;
 use super::stopwatch::STOPWATCH;
-use super::toggles;
 use super::variables::*;
+use super::{corrector, disclaiming, toggles};
 use crate::collect::host::{Event, Host, Knobs};
 use crate::collect::stats;
 use crate::heap::MAP;
@@ -14,6 +14,7 @@ use crate::inspect::timeline;
 use crate::mark::Tracer;
 use crate::os::pthread::Uncancellable;
 use crate::span::Span;
+use crate::threads::Thread;
 
 pub struct Adapter;
 
@@ -38,6 +39,7 @@ fn is_part_of_stop(event: Event) -> bool {
             | MarkStart
             | MarkEnd
             | Finalizable(_)
+            | Settled
             | Starting
             | ThreadStarting(_)
             | Started
@@ -64,6 +66,8 @@ fn react_to(event: Event) {
             toggles::decide();
         }
         Event::MarkEnd => toggles::forget_dead(),
+        Event::Settled => disclaiming::forget_unmarked(),
+        Event::Started => disclaiming::ask(),
         Event::Starting => GC_gc_no.set(stats::COLLECTIONS.get()),
         Event::End => STOPWATCH.stop(),
         Event::ThreadStopped(thread) => announce_thread(THREAD_SUSPENDED, thread),
@@ -125,10 +129,19 @@ impl Host for Adapter {
 
     fn trace_roots(&self, tracer: &mut dyn Tracer) {
         toggles::trace(tracer);
+        disclaiming::trace_roots(tracer);
         if let Some(hook) = GC_push_other_roots.get() {
             // SAFETY: the contract of `GC_push_other_roots_proc`.
             pushing_to(tracer, || unsafe { hook() });
         }
+    }
+
+    fn trace_stack(&self, thread: &Thread, pointer: usize, tracer: &mut dyn Tracer) {
+        corrector::trace(thread, pointer, tracer);
+    }
+
+    fn keep_dead_objects(&self, tracer: &mut dyn Tracer) {
+        disclaiming::keep_dead(tracer);
     }
 
     fn wants_library(&self, name: &CStr, segment: Span) -> bool {

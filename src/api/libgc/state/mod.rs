@@ -3,6 +3,8 @@
 //! Nothing here starts the collector, so `start` and `core` may use it. They see only `knobs` and
 //! `hooks`, which keep libgc's names to themselves.
 
+mod corrector;
+pub(super) mod disclaiming;
 pub mod hooks;
 mod host;
 pub mod knobs;

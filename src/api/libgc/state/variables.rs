@@ -45,6 +45,7 @@ exported_variables! {
     GC_stackbottom: usize = 0;
 
     GC_finalizer_notifier: hook!(()) = None, GC_set_finalizer_notifier, GC_get_finalizer_notifier;
+    GC_on_abort: hook!((*const c_char)) = Some(ignore_abort), GC_set_abort_func, GC_get_abort_func;
     GC_on_heap_resize: hook!((usize)) = None, GC_set_on_heap_resize, GC_get_on_heap_resize;
     GC_oom_fn: hook!((usize) -> usize) = Some(give_null), GC_set_oom_fn, GC_get_oom_fn;
     GC_push_other_roots: hook!(()) = Some(do_nothing), GC_set_push_other_roots, GC_get_push_other_roots;
@@ -73,7 +74,7 @@ variables! {
     LEAST_THRESHOLD: usize = 1, GC_set_min_bytes_allocd, GC_get_min_bytes_allocd;
 
     CALLS_OFF: hook!(() -> c_int) = Some(give_zero), GC_set_stop_func, GC_get_stop_func;
-    ON_ABORT: hook!((*const c_char)) = Some(ignore_abort), GC_set_abort_func, GC_get_abort_func;
+    CORRECTS_STACK_POINTER: hook!((*mut usize, usize)) = None, GC_set_sp_corrector, GC_get_sp_corrector;
     ON_EVENT: hook!((c_int)) = None, GC_set_on_collection_event, GC_get_on_collection_event;
     ON_FINALIZABLE: hook!((usize)) = None, GC_set_await_finalize_proc, GC_get_await_finalize_proc;
     ON_START: hook!(()) = None, GC_set_start_callback, GC_get_start_callback;
@@ -137,7 +138,7 @@ export! {
     fn GC_get_debug_header_size() -> usize { 0 }
 
     /// The version of libgc whose interface this is.
-    fn GC_get_version() -> c_uint { 8 << 16 | 2 << 8 | 2 }
+    fn GC_get_version() -> c_uint { 8 << 16 | 2 << 8 | 12 }
 
     fn GC_set_time_limit_tv(limit: TimeLimit) {
         GC_time_limit.set(limit.milliseconds);

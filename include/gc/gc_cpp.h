@@ -1,0 +1,1 @@
+#include "../gc_cpp.h"
