@@ -1,9 +1,8 @@
 /* Minor collections: when they happen, and that they see every pointer stored in an old object. */
-#include "test.h"
+#include "minor.h"
 
 #include <gc/gc_mark.h>
 #include <sys/mman.h>
-#include <sys/prctl.h>
 #include <sys/syscall.h>
 
 //@ heavy = true
@@ -16,22 +15,6 @@ static void *volatile old_list;
 /* Each slot lies on a page of its own, in an old cell or in an old large object. */
 static void **slots[SLOTS];
 static witness *young[SLOTS];
-
-static size_t minors(void) {
-    return count_matches(read_text("log"), "(minor)");
-}
-
-static void await_collection(void) {
-    scrub();
-    for (GC_word before = GC_get_gc_no(); GC_get_gc_no() == before;)
-        churn(64 * KB, 64);
-}
-
-static bool next_is_minor(void) {
-    size_t before = minors();
-    await_collection();
-    return minors() > before;
-}
 
 static NOINLINE void build_old_heap(void) {
     void **large = GC_malloc(SLOTS * 8 * KB);
@@ -48,19 +31,8 @@ static bool reaches_minors(void) {
     return false;
 }
 
-static void tracks_writes(void) {
-    GC_enable_incremental();
-    CHECK(GC_is_incremental_mode());
-}
-
 static void start_minors(void) {
-    if (prctl(PR_GET_SECCOMP) > 0)
-        SKIP("a seccomp filter is in place");
-    capture_stderr();
-    int status = in_child(tracks_writes);
-    captured_stderr();
-    if (status != 0)
-        SKIP("the kernel does not track written pages: that needs Linux 6.7 and userfaultfd");
+    require_minors();
     CHECK(reaches_minors());
 }
 
