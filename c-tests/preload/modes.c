@@ -44,6 +44,19 @@ static void check_free_frees(void) {
     CHECK_LT(GC_get_heap_size(), 16 * MB);
 }
 
+static NOINLINE uintptr_t hidden_block(size_t size) {
+    return hide(filled_block(size, PATTERN));
+}
+
+static void check_nothing_is_reclaimed(void) {
+    uintptr_t hidden = hidden_block(BLOCK_SIZE);
+    size_t collections = GC_get_gc_no();
+    allocate_in_all(16 * MB, leak);
+    collect_and_overwrite();
+    CHECK_EQ(GC_get_gc_no(), collections);
+    CHECK(holds_pattern(reveal(hidden)));
+}
+
 TEST(by_default_a_leaked_block_is_reclaimed) {
     check_a_leak_is_reclaimed();
 }
@@ -68,12 +81,52 @@ TEST(collect_reports_a_bad_free_and_goes_on) {
     CHECK_NE(malloc(BLOCK_SIZE), malloc(BLOCK_SIZE));
 }
 
-//@ env = { GC_MALLOC_MODE = "sometimes" }
-//@ stderr = ["ignoring GC_MALLOC_MODE=sometimes"]
+//@ except = ["stress", "generational"]
+//@ stderr = ["already freed"]
 //@ stderr_lines = 1
-TEST(an_unknown_mode_gets_one_warning_and_the_default) {
+TEST(a_double_free_before_anything_was_reclaimed_is_the_programs_own) {
+    void *block = malloc(10 * BLOCK_SIZE);
+    release(block);
+    release(block);
     check_a_leak_is_reclaimed();
+}
+
+static void *reclaimed_block(size_t size) {
+    uintptr_t hidden = hidden_block(size);
+    collect();
+    return reveal(hidden);
+}
+
+//@ stderr = ["free.*already freed", "reclaimed while in use", "nothing more will be reclaimed.*--check"]
+//@ stderr_lines = 4
+TEST(freeing_a_reclaimed_block_is_explained_once_and_stops_reclaiming) {
+    void *block = reclaimed_block(3000);
+    release(block);
+    release(block);
+    check_nothing_is_reclaimed();
+}
+
+//@ stderr = ["realloc.*already freed", "reclaimed while in use"]
+TEST(resizing_a_large_reclaimed_block_stops_reclaiming) {
+    CHECK_EQ(resize(reclaimed_block(100 * KB), 200 * KB), NULL);
+    check_nothing_is_reclaimed();
+}
+
+//@ stderr = ["not a heap pointer"]
+//@ stderr_lines = 1
+TEST(freeing_what_was_never_a_block_does_not_stop_reclaiming) {
+    check_a_leak_is_reclaimed();
+    release(&slot);
+    check_a_leak_is_reclaimed();
+}
+
+//@ env = { GC_MALLOC_MODE = "sometimes" }
+//@ stderr = ["ignoring GC_MALLOC_MODE=sometimes", "nothing will be reclaimed"]
+//@ stderr_lines = 2
+TEST(an_unknown_mode_gets_a_warning_and_reclaims_nothing) {
     check_free_frees();
+    GC_enable();
+    check_nothing_is_reclaimed();
 }
 
 //@ env = { GC_MALLOC_MODE = "ignore-free" }

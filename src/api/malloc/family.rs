@@ -3,16 +3,15 @@
 use core::ffi::c_int;
 
 use super::mode::{IS_PLAIN, MODE, Mode};
-use super::recorded;
-use crate::api::core::allocate::{copy, free_slowly, padded, resize_in_place};
+use super::{bad_free, recorded};
+use crate::api::core::allocate::{copy, padded, resize_in_place};
 use crate::api::results::null_with;
 use crate::collect::allocate::allocate;
 use crate::collect::ending::discard::discard;
-use crate::collect::ending::free::{free_at_once, owned_object};
+use crate::collect::ending::free::{self, free_at_once, owned_object};
 use crate::collect::options::{fast_class, padding};
 use crate::heap::{GRANULE, Kind, MAP, Object};
 use crate::os::Errno;
-use crate::os::print::report;
 use crate::span::{PAGE, WORD};
 use crate::threads::Thread;
 
@@ -40,7 +39,14 @@ fn allocate_block(bytes: usize, zeroed: bool) -> usize {
 #[inline(always)]
 fn release(pointer: usize) {
     if MODE.get() != Mode::IgnoreFree && !free_at_once(pointer) && pointer != 0 {
-        free_slowly(pointer, "free");
+        release_slowly(pointer);
+    }
+}
+
+#[inline(never)]
+fn release_slowly(pointer: usize) {
+    if let Err(refusal) = free::free(pointer) {
+        bad_free::complain("free", pointer, refusal);
     }
 }
 
@@ -57,7 +63,7 @@ fn reallocate(pointer: usize, bytes: usize) -> usize {
         Ok(old) if resize_in_place(old, bytes) => return pointer,
         Ok(old) => old,
         Err(refusal) => {
-            report!("realloc({pointer:#x}): {refusal}");
+            bad_free::complain("realloc", pointer, refusal);
             return null_with(Errno::EINVAL);
         }
     };

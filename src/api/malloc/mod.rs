@@ -2,6 +2,7 @@
 
 pub mod mode;
 
+mod bad_free;
 mod constructor;
 mod family;
 mod recorded;
