@@ -85,10 +85,10 @@ TEST(collect_reports_a_bad_free_and_goes_on) {
 //@ stderr = ["already freed"]
 //@ stderr_lines = 1
 TEST(a_double_free_before_anything_was_reclaimed_is_the_programs_own) {
-    void *block = malloc(10 * BLOCK_SIZE);
-    release(block);
-    release(block);
-    check_a_leak_is_reclaimed();
+    put_block(&slot);
+    release(slot);
+    release(slot);
+    CHECK(!GC_is_disabled());
 }
 
 static void *reclaimed_block(size_t size) {
