@@ -2,7 +2,7 @@
  * any such hash may be an address in the heap. */
 #include "shape.h"
 
-enum { ENTRIES = 30000, BUFFERS = 3000 };
+enum { ENTRIES = 5000, BUFFERS = 3000 };
 
 typedef struct {
     uint32_t hash;
