@@ -85,13 +85,14 @@ bench: all ## Measure against libgc. ONLY=text picks workloads; BENCH_FLAGS=--he
 	scripts/install-clients $(ARCH)
 	$(RUNNER) run $(TOOLS) --package gleaner-bench -- $(BENCH_FLAGS) $(ONLY)
 
-lint: ## Run rustfmt, clippy and shellcheck.
+lint: ## Run rustfmt, clippy, shellcheck and the formatter of Crystal.
 	$(CARGO) fmt --check
 	$(CARGO) fmt --check --all --manifest-path tools/Cargo.toml
 	$(CARGO) clippy --locked --all-targets -- -D warnings
 	$(CARGO) clippy --locked --features malloc -- -D warnings
 	$(CARGO) clippy $(TOOLS) --workspace --all-targets --test clients -- -D warnings
 	grep -rlE '^#!.*\b(ba)?sh$$' .ci packaging scripts clients bench | xargs shellcheck
+	crystal tool format --check clients
 
 install: all ## Install under PREFIX, honouring DESTDIR.
 	scripts/copy-tree $(STAGE) '$(DESTDIR)$(PREFIX)'
