@@ -4,7 +4,9 @@ use super::attach::attach;
 use super::host::{Event, host};
 use super::options::{Log, fast_class, is_fast, options};
 use super::{COLLECTOR, Collector, Reason, initiator, lock};
-use crate::heap::{GRANULE, Growth, Heap, Kind, MAP, Object, SizeClass, Source, Trailer, Type, large_block_bytes};
+use crate::heap::{
+    GRANULE, Growth, Heap, Kind, MAP, Object, Placement, SizeClass, Source, Trailer, Type, large_block_bytes,
+};
 use crate::mark::marker_threads;
 use crate::os::print::{Printable, log};
 use crate::os::stack::{Spilled, spill_registers};
@@ -180,15 +182,21 @@ fn take(collector: &mut Collector, mut thread: &Thread, request: Request, supply
     if !thread.is_current() {
         thread = collector.threads.register(&mut collector.heap, None)?;
     }
-    let mut object = take_free(&mut collector.heap, thread, request);
+    let mut object = take_free(&mut collector.heap, thread, request, Placement::Clean);
     if object.is_none() && collector.heap.is_sweeping() {
         collector.finish_sweep();
-        object = take_free(&mut collector.heap, thread, request);
+        object = take_free(&mut collector.heap, thread, request, Placement::Clean);
     }
-    if object.is_none() && supply == Supply::NewMemory {
-        grow(collector, Growth::ForBlock(request.block_bytes()?)).ok()?;
-        object = take_free(&mut collector.heap, thread, request);
+    while object.is_none() && supply == Supply::NewMemory {
+        let bytes = request.block_bytes()?;
+        let has_room = collector.heap.has_room_for(bytes);
+        let settles = has_room && !growth::grows_around_false_pointers(collector.heap.sizes(), bytes);
+        if settles || grow(collector, Growth::ForBlock(bytes)).is_err() {
+            break;
+        }
+        object = take_free(&mut collector.heap, thread, request, Placement::Clean);
     }
+    let object = object.or_else(|| take_free(&mut collector.heap, thread, request, Placement::Anywhere));
     let object = object?;
     if collector.concurrent.is_marking() && !options().watches_objects() {
         collector.writes.unprotect(object.block.span());
@@ -201,10 +209,11 @@ fn take(collector: &mut Collector, mut thread: &Thread, request: Request, supply
     Some(object)
 }
 
-fn take_free(heap: &mut Heap, thread: &Thread, request: Request) -> Option<Object> {
+/// `placement` is for a large object.
+fn take_free(heap: &mut Heap, thread: &Thread, request: Request, placement: Placement) -> Option<Object> {
     match request.class() {
         Some(class) => MAP.view().cell(heap.allocate_cell(&thread.mutator, request.kind, class)?),
-        None => heap.allocate_large(request.kind, request.bytes, request.alignment),
+        None => heap.allocate_large(request.kind, request.bytes, request.alignment, placement),
     }
 }
 

@@ -2,7 +2,7 @@
 //! to this thread because it runs the program's code or changes a table.
 
 use super::ending::ephemerons::Waiting;
-use crate::heap::{Amount, Contents, Heap, MAP, Object};
+use crate::heap::{Amount, Contents, MAP, Object};
 use crate::mark::{Deferred, Marker, Rule, Tracer, Watch, marker_threads, trace_object};
 
 pub struct Marking {
@@ -26,8 +26,8 @@ impl Marking {
         }
     }
 
-    pub fn begin(&mut self, heap: &Heap, watch: Watch) {
-        self.marker.begin(heap.epoch(), watch);
+    pub fn begin(&mut self, _: &crate::heap::Heap, watch: Watch) {
+        self.marker.begin(watch);
         self.scanned_before = marker_threads::scanned();
         self.has_called_program = false;
         self.is_exact = true;
@@ -110,12 +110,11 @@ impl Marking {
         self.ephemerons.clear_dead();
     }
 
-    /// Runs `revive`, which marks dead objects, and says how much it marked. Two markers may count
-    /// the same object, so the figure is exact only if this one works alone.
+    /// Runs `revive`, which marks dead objects, and says how much it marked.
     pub fn measure(&mut self, revive: impl FnOnce(&mut Marking)) -> Amount {
-        self.marker.take_marked();
+        self.marker.start_counting();
         revive(self);
         self.clear_dead_ephemerons();
-        self.marker.take_marked()
+        self.marker.stop_counting()
     }
 }

@@ -24,6 +24,8 @@ pub mod flag {
     pub const AWAITED: u8 = 16;
     /// Some object in it is, or once was, an ephemeron's key or a weak link's typed target. Implies `ATTACHED`.
     pub const KEYED: u8 = 32;
+    /// Only the collecting thread may trace its objects. Implies `SPECIAL`.
+    pub const DEFERRED: u8 = 64;
 }
 
 /// Who may allocate from a block of cells.
@@ -56,7 +58,7 @@ pub struct BlockInfo {
     pub(super) first: usize,
     size: AtomicUsize,
     /// 2^32 / size, rounded up; zero for a large object.
-    reciprocal: u32,
+    pub(super) reciprocal: u32,
     count: u16,
     flags: AtomicU8,
     pub kind: Kind,
@@ -66,17 +68,52 @@ pub struct BlockInfo {
     pub(super) epoch: Cell<u8>,
     pub(super) protection: Cell<Protection>,
     pub(super) free: Cell<u16>,
+    /// See [`super::Target::gray`].
+    pub(super) gray_bytes: u16,
     pub(super) block: Block,
     pub(super) previous: Link,
     pub(super) next: Link,
     /// Its index among the enumerated blocks.
-    pub(super) list_index: Cell<usize>,
+    pub(super) list_index: Cell<u32>,
+    _fill: [u8; 24 * (8 - crate::span::WORD) / 4],
+    /// Stand just before the states, as those of the cells that the header would be in. They are free.
+    header_states: [u8; 4],
 }
 
 const _: () = assert!(size_of::<BlockInfo>() == LINE);
 
 // SAFETY: other threads read only the fields that are atomic or never change.
 unsafe impl Sync for BlockInfo {}
+
+/// A description and its first line of states.
+#[repr(C)]
+pub(super) struct WithStates(pub BlockInfo, [AtomicU8; LINE]);
+
+/// Stands in for the block of an address that is in none, for a loop that does not branch. It takes
+/// any address to its one cell, which is free.
+pub(super) static NO_BLOCK: WithStates = WithStates(
+    BlockInfo {
+        first: 0,
+        size: AtomicUsize::new(0),
+        reciprocal: 0,
+        count: 1,
+        flags: AtomicU8::new(0),
+        kind: Kind::ATOMIC,
+        class: SizeClass::SMALLEST,
+        place: Cell::new(Place::Aside),
+        epoch: Cell::new(0),
+        protection: Cell::new(Protection::None),
+        free: Cell::new(1),
+        block: Block::NOWHERE,
+        previous: Cell::new(None),
+        next: Cell::new(None),
+        list_index: Cell::new(0),
+        gray_bytes: 0,
+        _fill: [0; _],
+        header_states: [0; 4],
+    },
+    [const { AtomicU8::new(0) }; LINE],
+);
 
 /// How a block is to be cut.
 #[derive(Clone, Copy)]
@@ -101,17 +138,26 @@ impl BlockInfo {
         let (first, class, reciprocal, large) = match shape {
             Shape::Cells(class) => (pages.end - count * class.size(), class, u32::MAX / class.size() as u32 + 1, 0),
             Shape::Large { alignment } => {
-                ((pages.start + GRANULE).next_multiple_of(alignment), SizeClass::default(), 0, flag::LARGE)
+                ((pages.start + GRANULE).next_multiple_of(alignment), SizeClass::SMALLEST, 0, flag::LARGE)
             }
         };
-        let leaf = if kind.contents() == Contents::Leaf { flag::LEAF } else { 0 };
+        let tracing = match kind.contents() {
+            Contents::Leaf => flag::LEAF,
+            Contents::Words | Contents::Custom => 0,
+            Contents::Typed | Contents::Pair => flag::DEFERRED,
+        };
+        let gray_bytes = match kind.contents() {
+            Contents::Words => class.size() as u16,
+            Contents::Custom => class.size() as u16 + 1,
+            Contents::Leaf | Contents::Typed | Contents::Pair => 0,
+        };
         let special = if kind.is_plain() { 0 } else { flag::SPECIAL };
         BlockInfo {
             first,
             size: AtomicUsize::new((pages.end - first) / count),
             reciprocal,
             count: count as u16,
-            flags: AtomicU8::new(large | leaf | special),
+            flags: AtomicU8::new(large | tracing | special),
             kind,
             class,
             place: Cell::new(Place::Aside),
@@ -122,6 +168,9 @@ impl BlockInfo {
             previous: Cell::new(None),
             next: Cell::new(None),
             list_index: Cell::new(0),
+            gray_bytes,
+            _fill: [0; _],
+            header_states: [0; 4],
         }
     }
 

@@ -3,7 +3,7 @@
 use super::block_info::{BlockInfo, Place, Shape};
 use super::cursor::Cursor;
 use super::states::{FREE, States};
-use super::{Heap, Kind, Mutator, Object, SizeClass};
+use super::{Contents, Heap, Kind, Mutator, Object, Placement, SizeClass};
 use crate::os::vector;
 
 /// A block is worth a visit when this fraction of it is free.
@@ -62,16 +62,23 @@ impl Heap {
                 self.list_for(kind, class).remove(block);
                 block
             }
-            // A short block can use a gap that would otherwise make the heap grow.
-            None => [cursor.filled.get().into(), 0]
-                .into_iter()
-                .find_map(|filled| self.new_block(kind, Shape::Cells(class), class.block_bytes(filled)))?,
+            None => self.new_cells(kind, class, cursor.filled.get().into())?,
         };
         block.place.set(Place::Owned);
         self.set_free(block, 0);
         mutator.note_kind(kind);
         cursor.start_block(block);
         mutator.allocate(kind, class)
+    }
+
+    /// A block for a cursor that has `filled` so many.
+    fn new_cells(&mut self, kind: Kind, class: SizeClass, filled: usize) -> Option<&'static BlockInfo> {
+        // A false pointer to a small object without pointers keeps next to nothing.
+        let placement =
+            if kind.contents() == Contents::Leaf { Placement::Anywhere } else { Placement::PreferablyClean };
+        let mut new_block = |filled| self.new_block(kind, Shape::Cells(class), class.block_bytes(filled), placement);
+        // A short block can use a gap that would otherwise make the heap grow.
+        new_block(filled).or_else(|| new_block(0))
     }
 
     /// Keeps threads from allocating in a block that no one owns, until it is next swept.

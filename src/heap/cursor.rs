@@ -13,7 +13,7 @@ use core::sync::atomic::Ordering::{Relaxed, Release};
 
 use super::block_info::{BlockInfo, Link};
 use super::page_map::View;
-use super::states::{NEW, Search, States};
+use super::states::{FREE, NEW, Search, States};
 use super::{GRANULE, Object};
 use crate::os::arch::{hold, prefetch};
 use crate::span::{Span, WORD};
@@ -183,13 +183,26 @@ impl Cursor {
     }
 
     #[inline(always)]
-    pub(super) fn stretch(&self) -> Span {
+    pub fn stretch(&self) -> Span {
         Span::new(self.next.get(), self.limit.get())
     }
 
     /// Gives up the stretch, whose cells the caller must hold some other way.
     pub(super) fn end_stretch(&self) {
         self.limit.set(0);
+    }
+
+    /// Frees all but the first `bytes` of the stretch, and says how many bytes that was.
+    pub(super) fn shorten(&self, bytes: usize) -> usize {
+        let stretch = self.stretch();
+        let rest = Span::new(stretch.start.saturating_add(bytes), stretch.end);
+        let Some(block) = self.block.get().filter(|_| !rest.is_empty()) else { return 0 };
+        let Some((start, end)) = block.index_of(rest.start).zip(block.index_of(rest.end)) else { return 0 };
+        // In this order, a collection can at worst free the cells a second time, or keep them once more.
+        self.limit.set(rest.start);
+        block.states().set(start..end, FREE);
+        self.search.restart();
+        rest.len()
     }
 
     pub(super) fn start_block(&self, block: &'static BlockInfo) {

@@ -20,6 +20,9 @@ const MARK: usize = 1;
 pub struct Block(core::num::NonZeroUsize);
 
 impl Block {
+    /// Not a block. Its header must never be used.
+    pub(super) const NOWHERE: Block = Block(core::num::NonZeroUsize::MIN);
+
     /// Writes a header.
     ///
     /// # Safety

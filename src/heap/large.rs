@@ -4,7 +4,7 @@ use core::sync::atomic::Ordering::Relaxed;
 
 use super::block_info::{BlockInfo, Shape};
 use super::states::{FREE, NEW};
-use super::{GRANULE, Heap, Kind, Object};
+use super::{GRANULE, Heap, Kind, Object, Placement};
 use crate::span::{PAGE, Span};
 
 /// The length of a block that holds `bytes` at `alignment`, wherever it starts.
@@ -15,8 +15,15 @@ pub fn large_block_bytes(bytes: usize, alignment: usize) -> Option<usize> {
 
 impl Heap {
     /// Allocates an object that is not yet zeroed: see [`super::PageMap::zero`].
-    pub fn allocate_large(&mut self, kind: Kind, bytes: usize, alignment: usize) -> Option<Object> {
-        let block = self.new_block(kind, Shape::Large { alignment }, large_block_bytes(bytes, alignment)?)?;
+    pub fn allocate_large(
+        &mut self,
+        kind: Kind,
+        bytes: usize,
+        alignment: usize,
+        placement: Placement,
+    ) -> Option<Object> {
+        let block =
+            self.new_block(kind, Shape::Large { alignment }, large_block_bytes(bytes, alignment)?, placement)?;
         self.allocated += block.size() as u64;
         Some(self.adopt_large(block))
     }

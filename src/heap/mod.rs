@@ -27,10 +27,12 @@ mod residency;
 mod size_class;
 mod states;
 mod sweep;
+mod target;
 #[cfg(test)]
 pub mod tests;
 mod trailer;
 
+pub use blacklist::Placement;
 pub use block_info::{BlockInfo, flag};
 use block_info::{Pool, Shape};
 use cells::BlockList;
@@ -47,6 +49,7 @@ pub use object_set::ObjectSet;
 pub use page_map::{PageMap, View};
 pub use size_class::{LARGEST_CELL, SizeClass};
 pub use sweep::Plan;
+pub use target::Target;
 pub use trailer::{Counts, Trailer, Type};
 
 use crate::containers::Buffer;
@@ -131,10 +134,6 @@ impl Heap {
         &self.arenas
     }
 
-    pub fn epoch(&self) -> u8 {
-        self.epoch
-    }
-
     /// The lowest arena that ends above `address`.
     pub fn arena_from(&self, address: usize) -> Option<Span> {
         self.arenas.get(self.arenas.partition_point(|arena| arena.end <= address)).copied()
@@ -180,23 +179,29 @@ impl Heap {
         self.taken += pages.len();
     }
 
-    fn take_block(&mut self, bytes: usize) -> Option<Block> {
-        let (from, pages) = self.choose_pages(bytes)?;
+    fn take_block(&mut self, bytes: usize, placement: Placement) -> Option<Block> {
+        let (from, pages) = self.choose_pages(bytes, placement)?;
         self.take_pages(from, pages);
         // SAFETY: just taken.
         Some(unsafe { Block::format(pages, None) })
     }
 
     /// Takes a block from the free list, with all its cells free.
-    fn new_block(&mut self, kind: Kind, shape: Shape, bytes: usize) -> Option<&'static BlockInfo> {
+    fn new_block(
+        &mut self,
+        kind: Kind,
+        shape: Shape,
+        bytes: usize,
+        placement: Placement,
+    ) -> Option<&'static BlockInfo> {
         self.enumerated.reserve(usize::from(kind.is_enumerated())).ok()?;
         if self.pool.reserve(shape, bytes).is_err() {
             self.lend_to_pool().ok()?;
         }
-        let block = self.take_block(bytes)?;
+        let block = self.take_block(bytes, placement)?;
         let info = self.pool.describe(block, kind, shape, self.epoch);
         if kind.is_enumerated() {
-            info.list_index.set(self.enumerated.len());
+            info.list_index.set(self.enumerated.len() as u32);
             self.enumerated.push(info).ok()?;
         }
         self.map.assign(info.span(), Some(info));
@@ -207,7 +212,7 @@ impl Heap {
     /// When the heap has taken all the address space, it gives the pool an immortal object.
     fn lend_to_pool(&mut self) -> Result<(), OutOfMemory> {
         const BYTES: usize = 4 * PAGE;
-        let block = self.take_block(BYTES).ok_or(OutOfMemory)?;
+        let block = self.take_block(BYTES, Placement::Anywhere).ok_or(OutOfMemory)?;
         let alignment = align_of::<BlockInfo>();
         // SAFETY: the object is never freed.
         unsafe { self.pool.donate(Span::new(block.start() + alignment, block.span().end)) };
@@ -226,7 +231,7 @@ impl Heap {
             && let Some(last) = self.enumerated.pop().filter(|last| !core::ptr::eq(*last, block))
         {
             last.list_index.set(block.list_index.get());
-            self.enumerated[block.list_index.get()] = last;
+            self.enumerated[block.list_index.get() as usize] = last;
         }
         self.pool.recycle(block);
         pages

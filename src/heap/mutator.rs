@@ -62,6 +62,12 @@ impl Mutator {
         cursor.bump()
     }
 
+    /// Keeps only the first `bytes` of a cursor's stretch, which are whole cells, and frees the rest.
+    #[allow(dead_code)]
+    pub fn shorten_stretch(&self, cursor: &Cursor, bytes: usize) {
+        self.claimed.set(self.claimed.get().wrapping_sub(cursor.shorten(bytes)));
+    }
+
     /// Allocates the cell that this thread freed last.
     #[inline(always)]
     pub fn reuse(&self, cursor: &Cursor, zeroed: bool) -> Option<usize> {

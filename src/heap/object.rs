@@ -67,7 +67,7 @@ impl View {
         self.cell(address).filter(|object| !object.is_free())
     }
 
-    /// The allocated object that holds `address`, unless it is a marked cell.
+    /// The allocated object that holds `address`, unless it is marked.
     ///
     /// # Safety
     /// No block may be released meanwhile, which holds throughout marking.
@@ -135,7 +135,11 @@ impl Object {
 
     #[inline]
     pub fn mark(self) {
-        if self.block.is_large() { self.block.block.set_marked(true) } else { self.mark_cell() }
+        if self.block.is_large() {
+            self.block.block.set_marked(true);
+        }
+        // For a large object too, so that further pointers to it need not look at its header.
+        self.mark_cell();
     }
 
     /// Clears its mark, and says what [`Object::survived`] is to answer.

@@ -62,8 +62,9 @@ impl Heap {
         self.is_marking = false;
     }
 
-    /// Forgets the marks that are left from an earlier marking. The world must be stopped.
+    /// Gets ready for a full marking, by forgetting what earlier ones left. The world must be stopped.
     pub fn clear_marks(&mut self) {
+        self.map.blacklist.age();
         if !core::mem::take(&mut self.has_marks) {
             return;
         }
@@ -71,9 +72,8 @@ impl Heap {
             block.protection.set(Protection::None);
             if block.is_large() {
                 block.block.set_marked(false);
-            } else {
-                vector::replace(block.states(), MARKED, OLD);
             }
+            vector::replace(block.states(), MARKED, OLD);
         }
     }
 }

@@ -3,9 +3,11 @@
 //! It has two levels. A leaf is mapped when the heap first reaches its part of the address
 //! space, and only the entries that the heap uses are ever touched.
 
+use core::hint::select_unpredictable;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicPtr, AtomicU8, AtomicUsize};
 
+use super::blacklist::Blacklist;
 use super::block_info::BlockInfo;
 use crate::os::arch::ADDRESS_BITS;
 use crate::os::{Mapping, OutOfMemory};
@@ -15,6 +17,7 @@ use crate::span::{PAGE, Span};
 const LEAF_BITS: u32 = if ADDRESS_BITS > 32 { 30 } else { 26 };
 const LEAF_PAGES: usize = (1 << LEAF_BITS) / PAGE;
 
+#[repr(C)]
 struct Leaf {
     /// Null for a page that is free or not the heap's.
     blocks: [AtomicPtr<BlockInfo>; LEAF_PAGES],
@@ -25,8 +28,6 @@ struct Leaf {
 pub struct Notes {
     /// See [`super::residency`].
     pub age: AtomicU8,
-    /// See [`super::blacklist`].
-    pub hit: AtomicU8,
 }
 
 /// Invariants: the bounds only widen, and are empty until `leaves` is mapped.
@@ -34,6 +35,7 @@ pub struct PageMap {
     leaves: AtomicPtr<AtomicPtr<Leaf>>,
     low: AtomicUsize,
     high: AtomicUsize,
+    pub(super) blacklist: Blacklist,
 }
 
 /// The map with its bounds at some moment, for a loop to keep in registers.
@@ -67,6 +69,22 @@ impl View {
         unsafe { self.leaf(address)?.blocks[page_in_leaf(address)].load(Acquire).as_ref() }
     }
 
+    /// The same or else `otherwise`, with no branch.
+    ///
+    /// # Safety
+    /// The address must have no more than [`ADDRESS_BITS`], and the view must cover something.
+    #[inline(always)]
+    pub(super) unsafe fn block_or(self, address: usize, otherwise: &'static BlockInfo) -> &'static BlockInfo {
+        static NO_ENTRY: AtomicPtr<BlockInfo> = AtomicPtr::new(core::ptr::null_mut());
+        // SAFETY: the top level has an entry for every such address, and a leaf begins with its blocks.
+        unsafe {
+            let leaf = (*self.leaves.add(address >> LEAF_BITS)).load(Acquire).cast_const();
+            let entry = leaf.cast::<AtomicPtr<BlockInfo>>().wrapping_add(page_in_leaf(address));
+            let block = (*select_unpredictable(leaf.is_null(), &raw const NO_ENTRY, entry)).load(Acquire).cast_const();
+            &*select_unpredictable(block.is_null(), core::ptr::from_ref(otherwise), block)
+        }
+    }
+
     /// Present for every page of the heap, and for some near it.
     pub fn notes(self, address: usize) -> Option<&'static Notes> {
         Some(&self.leaf(address)?.notes[page_in_leaf(address)])
@@ -75,7 +93,12 @@ impl View {
 
 impl PageMap {
     pub const fn new() -> PageMap {
-        PageMap { leaves: AtomicPtr::new(core::ptr::null_mut()), low: AtomicUsize::new(0), high: AtomicUsize::new(0) }
+        PageMap {
+            leaves: AtomicPtr::new(core::ptr::null_mut()),
+            low: AtomicUsize::new(0),
+            high: AtomicUsize::new(0),
+            blacklist: Blacklist::new(),
+        }
     }
 
     #[inline(always)]
@@ -127,6 +150,7 @@ impl PageMap {
             // SAFETY: the index was checked.
             ensure_mapped(unsafe { &*leaves.add(index) }, 1)?;
         }
+        self.blacklist.cover(pages);
         let bounds = self.bounds().hull(pages);
         self.low.store(bounds.start, Relaxed);
         self.high.store(bounds.end, Release);

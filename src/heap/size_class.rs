@@ -25,10 +25,12 @@ static BY_GRANULES: [u8; LARGEST_CELL / GRANULE + 1] = {
 };
 
 /// Invariant: below [`CLASSES`].
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SizeClass(u8);
 
 impl SizeClass {
+    pub const SMALLEST: SizeClass = SizeClass(0);
+
     /// The smallest class that has `bytes`.
     #[inline(always)]
     pub fn of(bytes: usize) -> Option<SizeClass> {

@@ -47,7 +47,8 @@ impl Sweep {
         } else if block.is_large() {
             let object = Object::new(block, 0);
             let (was_live, is_live) = (!object.is_free(), !object.is_free() && object.survives());
-            object.state().store(if is_live { OLD } else { FREE }, Relaxed);
+            let state = if object.is_marked() { kept } else { OLD };
+            object.state().store(if is_live { state } else { FREE }, Relaxed);
             if !self.plan.keeps_marks && is_live {
                 block.block.set_marked(false);
             }

@@ -48,7 +48,7 @@ impl Fixture {
 
     pub fn allocate(&mut self, kind: Kind, bytes: usize) -> Option<Object> {
         let Some(class) = SizeClass::of(bytes) else {
-            let object = self.heap.allocate_large(kind, bytes, GRANULE)?;
+            let object = self.heap.allocate_large(kind, bytes, GRANULE, Placement::Clean)?;
             // SAFETY: just allocated.
             unsafe { self.heap.map.zero(object.span()) };
             return Some(object);
@@ -107,7 +107,7 @@ fn a_large_object_grows_only_into_free_pages() {
 fn a_page_under_a_false_pointer_is_avoided_at_low_addresses() {
     let mut fixture = Fixture::new(64);
     let hit = fixture.pages.0.start + PAGE;
-    fixture.heap.map.view().note_false_pointer(hit, fixture.heap.epoch());
+    fixture.heap.map.note_false_pointers(&[hit]);
     fixture.collect(&[], 9);
     let object = fixture.allocate(Kind::NORMAL, 3 * PAGE).unwrap();
     assert_eq!(object.span().contains(hit), u32::try_from(hit).is_err());

@@ -1,14 +1,17 @@
 //! One thread's share of marking.
 
+use super::batch::{self, Batch, Gatherer};
 use super::{Rule, Tracer};
 use crate::containers::Buffer;
 use crate::heap::{Amount, Contents, Object, PageMap, flag};
+use crate::os::arch::read_word;
 use crate::os::print::{Printable, log};
 use crate::os::{OutOfMemory, arch};
 use crate::span::Span;
 
 /// A worklist is never smaller, so marking can go on when no memory is left.
-pub(super) const LEAST_WORKLIST: usize = 2000;
+pub(super) const LEAST_WORKLIST: usize = 3000;
+const _: () = assert!(batch::MOST <= LEAST_WORKLIST / 2);
 
 /// Work that only the collecting thread may do, with the world stopped.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -34,18 +37,19 @@ pub(super) struct Findings {
     pub strays: Buffer<usize>,
     /// Some gray objects were dropped for want of memory: every marked object must be traced again.
     pub has_lost_work: bool,
+    /// While it counts what it marks, it is slower and shares no work.
+    pub is_counting: bool,
     pub marked: Amount,
     pub watch: Watch,
 }
 
 pub struct Marker {
-    /// Gray memory to scan. An entry that ends at zero stands for the custom object at its start.
+    /// Gray memory to scan. An entry whose end is odd is a byte longer than an object that is to be
+    /// scanned by its description.
     pub(super) gray: Buffer<Span>,
+    pub(super) batch: Batch,
     pub(super) found: Findings,
     pub(super) map: &'static PageMap,
-    /// The heap's epoch.
-    epoch: u8,
-    /// It shares no work, so no object is counted twice.
     pub(super) is_alone: bool,
 }
 
@@ -61,7 +65,7 @@ impl Findings {
         match object.kind().contents() {
             Contents::Leaf => None,
             Contents::Words => Some(object.span()),
-            Contents::Custom => Some(Span::new(object.start(), 0)),
+            Contents::Custom => Some(Span::new(object.start(), object.span().end + 1)),
             Contents::Typed | Contents::Pair => {
                 self.defer(Deferred::Trace(object.start()));
                 None
@@ -86,6 +90,12 @@ impl Findings {
         self.gray(object)
     }
 
+    /// The same, out of line.
+    #[inline(never)]
+    pub(super) fn shade_rare(&mut self, object: Object, word: usize, rule: Rule) -> Option<Span> {
+        self.shade(object, word, rule)
+    }
+
     #[cold]
     fn log_mark(&self, object: Object) {
         self.log("mark", object);
@@ -108,21 +118,22 @@ impl Marker {
             deferred: Buffer::new(),
             strays: Buffer::new(),
             has_lost_work: false,
+            is_counting: false,
             marked: Amount::NONE,
             watch,
         };
-        Marker { gray: Buffer::new(), found, map, epoch: 0, is_alone: false }
+        Marker { gray: Buffer::new(), batch: Batch::new(), found, map, is_alone: false }
     }
 
     /// Gets the memory without which it cannot mark.
     pub fn equip(&mut self) -> Result<(), OutOfMemory> {
         self.gray.reserve(LEAST_WORKLIST.saturating_sub(self.gray.len()))?;
+        self.batch.equip()?;
         self.found.deferred.reserve(usize::from(self.found.deferred.is_empty()))
     }
 
-    /// A collection begins, in the heap's `epoch`.
-    pub fn begin(&mut self, epoch: u8, watch: Watch) {
-        self.epoch = epoch;
+    /// A collection begins.
+    pub fn begin(&mut self, watch: Watch) {
         self.found.watch = watch;
     }
 
@@ -135,13 +146,17 @@ impl Marker {
         &self.found.strays
     }
 
-    pub fn work_alone(&mut self, is_alone: bool) {
-        self.is_alone = is_alone;
+    pub fn start_counting(&mut self) {
+        self.is_alone = true;
+        self.found.is_counting = true;
+        self.found.marked = Amount::NONE;
     }
 
-    /// What it has marked since this was last asked.
-    pub fn take_marked(&mut self) -> Amount {
-        core::mem::replace(&mut self.found.marked, Amount::NONE)
+    /// Says what it has marked since [`Marker::start_counting`].
+    pub fn stop_counting(&mut self) -> Amount {
+        self.is_alone = false;
+        self.found.is_counting = false;
+        self.found.marked
     }
 
     pub fn has_deferred(&self) -> bool {
@@ -206,7 +221,6 @@ impl Marker {
         let (mine, theirs) = (&mut self.found, &mut other.found);
         let moved = mine.deferred.extend(&theirs.deferred).and(mine.strays.extend(&theirs.strays));
         mine.has_lost_work |= core::mem::take(&mut theirs.has_lost_work) || moved.is_err();
-        mine.marked.merge(core::mem::replace(&mut theirs.marked, Amount::NONE));
         theirs.deferred.clear();
         theirs.strays.clear();
     }
@@ -236,19 +250,21 @@ impl Tracer for Marker {
                 self.push(gray);
             }
         } else {
-            view.note_false_pointer(word, self.epoch);
+            self.map.note_false_pointers(&[word]);
         }
     }
 
     unsafe fn words(&mut self, span: Span, rule: Rule) {
-        let mut view = self.map.view();
-        if self.found.watch.keeps_strays {
-            view.low = 0;
-            view.len = usize::MAX;
+        if self.found.watch == Watch::default() {
+            let mut gatherer = Gatherer::new(self, rule);
+            // SAFETY: the caller's promise.
+            unsafe { gatherer.words(span, rule) };
+            gatherer.finish();
+            return;
         }
-        // SAFETY: the caller's promise.
-        unsafe {
-            super::scan::for_each_candidate(span.whole_words(), view.low, view.len, |word| self.edge(0, word, rule))
+        for slot in span.slots() {
+            // SAFETY: the caller's promise.
+            self.edge(slot, unsafe { read_word(slot) }, rule);
         }
     }
 }

@@ -3,6 +3,7 @@
 //! An object is *white* until it is marked, then *gray* until its pointers have been followed.
 //! A [`Marker`] keeps gray memory on a worklist; the [`marker_threads`] steal from it.
 
+mod batch;
 mod marker;
 pub mod marker_threads;
 pub mod rules;
@@ -13,7 +14,8 @@ mod tests;
 mod tracer;
 mod write_tracker;
 
+pub use batch::Gatherer;
 pub use marker::{Deferred, Marker, Watch};
 pub use rules::Rule;
-pub use tracer::{Pair, Tracer, set_custom_scanner, trace_object};
+pub use tracer::{Pair, ProgramCode, Scanner, Tracer, set_described_scanner, trace_object};
 pub use write_tracker::{Afterwards, WriteTracker};

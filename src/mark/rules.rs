@@ -17,8 +17,12 @@ pub enum Rule {
 }
 
 static INTERIOR_IS_FORBIDDEN: AtomicBool = AtomicBool::new(false);
-/// A bit for each offset that a stored pointer may have nonetheless.
-static DISPLACEMENTS: [AtomicU32; PAGE / 32] = [const { AtomicU32::new(0) }; PAGE / 32];
+/// A bit for each offset that a stored pointer may have nonetheless. Zero is always among them.
+static DISPLACEMENTS: [AtomicU32; PAGE / 32] = {
+    let mut bits = [const { AtomicU32::new(0) }; PAGE / 32];
+    bits[0] = AtomicU32::new(1);
+    bits
+};
 
 pub fn forbid_interior_pointers(forbid: bool) {
     INTERIOR_IS_FORBIDDEN.store(forbid, Relaxed);
@@ -38,7 +42,7 @@ pub fn allow_displacement(offset: usize) -> bool {
 
 #[inline(always)]
 pub(super) fn is_displacement(offset: usize) -> bool {
-    offset == 0 || DISPLACEMENTS.get(offset / 32).is_some_and(|bits| bits.load(Relaxed) & 1 << (offset % 32) != 0)
+    DISPLACEMENTS.get(offset / 32).is_some_and(|bits| bits.load(Relaxed) & 1 << (offset % 32) != 0)
 }
 
 impl Rule {

@@ -1,196 +1,163 @@
 //! The loop where a collection spends its time: taking gray memory and marking what it points to.
+//!
+//! Gray memory goes through a [batch](super::batch) at a time. A list has too little that is gray at
+//! once to fill one, so it is followed word by word.
 
-use super::marker::{Deferred, Findings, Marker, Watch};
+use super::batch::Gatherer;
+use super::marker::{Deferred, Marker, Watch};
 use super::rules::{self, Rule};
-use super::tracer::{Tracer, trace_custom};
-use crate::heap::{Object, View, flag};
-use crate::os::arch::{prefetch, read_word};
-use crate::os::vector::{FILTER_WORDS, words_in_range};
+use super::tracer::{ProgramCode, Tracer, described_scanner};
+use crate::heap::{View, flag};
+use crate::os::arch::read_word;
+use crate::os::filter::LONGEST;
 use crate::span::{Span, WORD};
 
-/// How many entries wait between their prefetch and their scan.
-const DEPTH: usize = 32;
-/// From this length on, memory goes through the vector filter.
-const LONG: usize = FILTER_WORDS * WORD;
-/// The most that is scanned in one step. The rest goes back on the worklist, where it can be stolen.
-const STEP: usize = 512 * WORD;
-/// What a custom object is charged against a budget.
-const CUSTOM_COST: usize = 128;
-
-/// Visits each word of `span` that lies in `low..low + len`.
-///
-/// # Safety
-/// The span must be aligned and readable.
-#[inline(always)]
-pub(super) unsafe fn for_each_candidate(span: Span, low: usize, len: usize, mut visit: impl FnMut(usize)) {
-    for part in span.chunks(LONG) {
-        // The processor's own prefetching stops at the end of each page.
-        (0..LONG).step_by(64).for_each(|line| prefetch(part.start.wrapping_add(STEP / 2 + line)));
-        // SAFETY: the caller's promise. `visit` looks at each word again, so it may change.
-        unsafe {
-            let mut hits =
-                if part.len() == LONG { words_in_range(part.start, low, len) } else { (1 << (part.len() / WORD)) - 1 };
-            while hits != 0 {
-                visit(read_word(part.start + hits.trailing_zeros() as usize * WORD));
-                hits &= hits - 1;
-            }
-        }
-    }
-}
-
-#[inline(never)]
-fn shade_rare(found: &mut Findings, object: Object, word: usize) -> Option<Span> {
-    found.shade(object, word, Rule::Stored)
-}
-
-/// Marks what a stored word points to, and pushes it at `top` if it needs scanning.
-///
-/// # Safety
-/// Marking must be under way, and there must be room at `top`.
-#[inline(always)]
-unsafe fn visit<const INTERIOR: bool>(view: View, found: &mut Findings, top: &mut *mut Span, word: usize) {
-    // SAFETY: the caller's promise.
-    let Some(object) = (unsafe { view.white_object(word) }) else { return };
-    let flags = object.block.flags();
-    let gray = if flags & (flag::LARGE | flag::SPECIAL | flag::AWAITED) == 0 {
-        let span = object.span();
-        if !INTERIOR && !rules::is_displacement(word - span.start) {
-            return;
-        }
-        object.mark_cell();
-        found.marked.add(object);
-        (flags & flag::LEAF == 0).then_some(span)
-    } else {
-        shade_rare(found, object, word)
-    };
-    if let Some(gray) = gray {
-        // SAFETY: the caller's promise.
-        unsafe {
-            top.write(gray);
-            *top = top.add(1);
-        }
-    }
-}
+/// The most entries of the worklist that go into one batch.
+const BATCH_ENTRIES: usize = 128;
+/// With no more entries than this, of no more than so many bytes, a batch is not worth starting.
+const NARROW: usize = 2;
+const SHORT: usize = 8 * WORD;
 
 impl Marker {
     /// Scans about `budget` bytes of gray memory, or all there is, and returns how many.
     pub fn work(&mut self, budget: usize) -> usize {
-        if self.gray.is_empty() {
-            0
-        } else if self.found.watch != Watch::default() {
-            self.work_watched(budget)
-        } else if rules::allows_interior_pointers() {
-            self.work_fast::<true>(budget)
-        } else {
-            self.work_fast::<false>(budget)
+        let mut scanned = 0;
+        while scanned < budget && self.has_work() {
+            if self.found.watch != Watch::default() {
+                scanned += self.scan_watched();
+                continue;
+            }
+            scanned += self.scan_narrow(budget - scanned);
+            if self.has_work() {
+                scanned += self.scan_batch();
+            }
         }
+        scanned
     }
 
     pub fn has_work(&self) -> bool {
         !self.gray.is_empty()
     }
 
+    fn scan_batch(&mut self) -> usize {
+        let mut gatherer = Gatherer::new(self, Rule::Stored);
+        let mut entries = 0;
+        let mut scanned = 0;
+        while entries < BATCH_ENTRIES && !gatherer.is_full() && scanned < 4 * LONGEST {
+            let Some(&gray) = gatherer.marker().gray.last() else { break };
+            if gray.end & 1 != 0 {
+                gatherer.marker().gray.pop();
+                scanned += scan_described(gray.start, &mut gatherer);
+                entries += 1;
+            } else if gray.len() > LONGEST {
+                gatherer.marker().split_last();
+            } else {
+                let (taken, bytes) = gatherer.take_gray(BATCH_ENTRIES - entries);
+                entries += taken;
+                scanned += bytes;
+            }
+        }
+        gatherer.finish();
+        scanned
+    }
+
+    /// Cuts the last entry into pieces, of which the last is short enough to scan. Halving leaves the
+    /// long pieces deep in the worklist, where other markers steal from.
+    fn split_last(&mut self) {
+        let Some(mut gray) = self.gray.pop() else { return };
+        while gray.len() > LONGEST && gray.end & 1 == 0 {
+            let middle = gray.start + (gray.len() / 2).next_multiple_of(LONGEST);
+            self.push(Span::new(middle, gray.end));
+            gray.end = middle;
+        }
+        self.push(gray);
+    }
+
+    /// Scans short entries one by one, while there are few.
     #[inline(never)]
-    fn work_fast<const INTERIOR: bool>(&mut self, budget: usize) -> usize {
-        /// Enough for a short object's children, and for the queue when the budget runs out.
-        const ROOM: usize = FILTER_WORDS + DEPTH;
+    fn scan_narrow(&mut self, budget: usize) -> usize {
         let view = self.map.view();
-        let (mut queue, mut head, mut tail, mut scanned) = ([Span::EMPTY; DEPTH], 0, 0, 0);
-        let (mut bottom, mut top, mut limit) = self.gray.raw_stack();
-        // SAFETY: `top` stays within the worklist, by the check against `ROOM`, and the worklist
-        // is brought up to date around every other use of it. Gray memory is in the heap.
+        let allows_interior = rules::allows_interior_pointers();
+        let (bottom, mut top, _) = self.gray.raw_stack();
+        let mut scanned = 0;
+        // SAFETY: a worklist has room for many more than a few entries and their children. Gray memory is
+        // whole granules of the heap, so it has an even number of words.
         unsafe {
-            while scanned < budget {
-                // A list has one gray object at a time, and the queue would only delay it.
-                let Span { start: mut slot, end } = if head == tail && top == bottom.wrapping_add(1) {
-                    top = bottom;
-                    *top
-                } else {
-                    while tail - head < DEPTH && top != bottom {
-                        top = top.sub(1);
-                        prefetch((*top).start);
-                        queue[tail % DEPTH] = *top;
-                        tail += 1;
-                    }
-                    if head == tail {
-                        break;
-                    }
-                    head += 1;
-                    queue[(head - 1) % DEPTH]
-                };
-                let len = end.wrapping_sub(slot);
-                if len >= LONG || top.wrapping_add(ROOM) > limit {
-                    self.gray.set_top(top);
-                    scanned += self.step::<INTERIOR>(Span::new(slot, end), view);
-                    (bottom, top, limit) = self.gray.raw_stack();
-                    continue;
+            while top != bottom && top <= bottom.add(NARROW) && scanned < budget {
+                let Span { start: mut slot, end } = *top.sub(1);
+                if end - slot > SHORT || end & 1 != 0 {
+                    break;
                 }
-                scanned += len;
+                top = top.sub(1);
+                scanned += end - slot;
                 while slot < end {
-                    // Objects are whole granules, so they have an even number of words.
-                    visit::<INTERIOR>(view, &mut self.found, &mut top, read_word(slot));
-                    visit::<INTERIOR>(view, &mut self.found, &mut top, read_word(slot + WORD));
+                    for word in [read_word(slot), read_word(slot + WORD)] {
+                        if let Some(gray) = self.shade_word(view, word, allows_interior) {
+                            top.write(gray);
+                            top = top.add(1);
+                        }
+                    }
                     slot += 2 * WORD;
                 }
             }
             self.gray.set_top(top);
         }
-        (head..tail).rev().for_each(|index| self.push(queue[index % DEPTH]));
         scanned
     }
 
-    /// Scans the start of any entry, and returns its cost.
-    #[inline(never)]
-    fn step<const INTERIOR: bool>(&mut self, gray: Span, view: View) -> usize {
-        let Some(part) = self.first_part(gray) else { return CUSTOM_COST };
-        self.make_room(STEP / WORD);
-        let (_, mut top, _) = self.gray.raw_stack();
-        // SAFETY: there is room for an entry from each word, and gray memory is in the heap.
-        unsafe {
-            for_each_candidate(part, view.low, view.len, |word| {
-                visit::<INTERIOR>(view, &mut self.found, &mut top, word)
-            });
-            self.gray.set_top(top);
-        }
-        part.len()
-    }
-
-    /// Returns the part of an entry to scan now, and puts the rest back. Traces a custom object.
-    #[inline]
-    fn first_part(&mut self, mut gray: Span) -> Option<Span> {
-        if gray.end == 0 {
-            let object = self.map.view().object(gray.start)?;
-            if trace_custom(object, self, false) {
-                self.found.log("blacken", object);
-            } else {
-                self.found.defer(Deferred::Trace(gray.start));
+    /// Marks what a stored word points to, and returns its entry for the worklist if it needs one.
+    #[inline(always)]
+    fn shade_word(&mut self, view: View, word: usize, allows_interior: bool) -> Option<Span> {
+        // SAFETY: marking is under way.
+        let Some(object) = (unsafe { view.white_object(word) }) else {
+            if WORD == 4 {
+                self.map.note_false_pointers(&[word]);
             }
             return None;
+        };
+        let flags = object.block.flags();
+        if flags & (flag::LARGE | flag::SPECIAL | flag::AWAITED) != 0 {
+            return self.found.shade_rare(object, word, Rule::Stored);
         }
-        // Halving leaves long pieces deep in the worklist, where thieves take from.
-        while gray.len() > STEP {
-            let middle = gray.start + (gray.len() / 2).next_multiple_of(STEP);
-            self.push(Span::new(middle, gray.end));
-            gray.end = middle;
+        let span = object.span();
+        if !allows_interior && !rules::is_displacement(word - span.start) {
+            return None;
         }
-        Some(gray)
+        object.mark_cell();
+        self.found.marked.add(object);
+        (flags & flag::LEAF == 0).then_some(span)
     }
 
-    fn work_watched(&mut self, budget: usize) -> usize {
-        let mut scanned = 0;
-        while let Some(gray) = (scanned < budget).then(|| self.gray.pop()).flatten() {
-            let Some(part) = self.first_part(gray) else {
-                scanned += CUSTOM_COST;
-                continue;
-            };
+    /// Scans one entry, a word at a time, so that each object can be logged or checked.
+    fn scan_watched(&mut self) -> usize {
+        self.split_last();
+        let Some(gray) = self.gray.pop() else { return 0 };
+        let object = self.map.view().object(gray.start);
+        if gray.end & 1 == 0 {
             // SAFETY: gray memory is in the heap.
-            unsafe { self.words(part, Rule::Stored) };
-            if self.found.watch.logs {
-                let finished = self.map.view().object(part.start).filter(|object| object.span().end == part.end);
-                finished.inspect(|&object| self.found.log("blacken", object));
+            unsafe { self.words(gray, Rule::Stored) };
+            if let Some(finished) = object.filter(|object| object.span().end == gray.end) {
+                self.log("blacken", finished);
             }
-            scanned += part.len();
+            return gray.len();
         }
-        scanned
+        let Some(object) = object else { return 0 };
+        if (described_scanner().for_tracer)(object, self, ProgramCode::Forbidden) {
+            self.log("blacken", object);
+        } else {
+            self.found.defer(Deferred::Trace(gray.start));
+        }
+        object.block.size()
     }
+}
+
+/// Adds the pointers of the described object at `start` to the batch, and returns its size.
+#[inline]
+fn scan_described(start: usize, gatherer: &mut Gatherer<'_>) -> usize {
+    // It may have been freed since, if the program is running.
+    let Some(object) = gatherer.marker().map.view().object(start) else { return 0 };
+    if !(described_scanner().for_gatherer)(object, gatherer, ProgramCode::Forbidden) {
+        gatherer.marker().found.defer(Deferred::Trace(start));
+    }
+    object.block.size()
 }

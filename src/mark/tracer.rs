@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use super::Rule;
+use super::{Gatherer, Rule};
 use crate::heap::{Contents, Object, Type};
 use crate::os::arch::read_word;
 use crate::roots::Source;
@@ -49,19 +49,30 @@ impl Pair {
     }
 }
 
-/// Traces an object of a custom kind. If that would run the program's code and the last argument
-/// forbids it, does nothing and returns false.
-type CustomScanner = fn(Object, &mut dyn Tracer, bool) -> bool;
-
-static CUSTOM_SCANNER: OnceLock<CustomScanner> = OnceLock::new();
-
-/// Call before the first object of a custom kind is allocated.
-pub fn set_custom_scanner(scanner: CustomScanner) {
-    CUSTOM_SCANNER.get_or_init(|| scanner);
+/// Whether tracing an object may run a mark procedure, which it may only while the world is stopped.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum ProgramCode {
+    Allowed,
+    Forbidden,
 }
 
-pub(super) fn trace_custom(object: Object, tracer: &mut dyn Tracer, may_call_program: bool) -> bool {
-    CUSTOM_SCANNER.get().is_none_or(|scanner| scanner(object, tracer, may_call_program))
+/// One function that traces an object of a custom kind, compiled for the marker's batch and for any
+/// other tracer. If it needs the program's code and that is forbidden, it returns false.
+pub struct Scanner {
+    pub for_gatherer: fn(Object, &mut Gatherer<'_>, ProgramCode) -> bool,
+    pub for_tracer: fn(Object, &mut dyn Tracer, ProgramCode) -> bool,
+}
+
+static DESCRIBED_SCANNER: OnceLock<Scanner> = OnceLock::new();
+
+/// Call before the first object of a custom kind is allocated.
+pub fn set_described_scanner(scanner: Scanner) {
+    DESCRIBED_SCANNER.get_or_init(|| scanner);
+}
+
+#[inline]
+pub(super) fn described_scanner() -> &'static Scanner {
+    DESCRIBED_SCANNER.get().expect("a custom kind has a scanner")
 }
 
 /// Has a type report the pointers of an object. A `GC_tracer` is a `&mut dyn Tracer`.
@@ -87,6 +98,6 @@ pub fn trace_object(object: Object, tracer: &mut dyn Tracer) {
             }
         }
         Contents::Pair => tracer.edge(0, Pair::of(object).value, Rule::Exact),
-        Contents::Custom => _ = trace_custom(object, tracer, true),
+        Contents::Custom => _ = (described_scanner().for_tracer)(object, tracer, ProgramCode::Allowed),
     }
 }

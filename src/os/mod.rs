@@ -5,6 +5,7 @@
 pub mod arch;
 pub mod caller;
 pub mod file;
+pub mod filter;
 #[cfg_attr(not(feature = "malloc"), allow(dead_code))]
 pub mod frame;
 pub mod glibc;

@@ -1,60 +1,11 @@
-//! Vector loops over candidate words and over cell states. SSE2 is part of both targets;
-//! AVX2 is chosen at run time.
+//! Vector loops over the states of cells, in SSE2, which is part of both targets.
 
 use core::sync::atomic::AtomicU8;
 
 use super::arch::intrinsics::*;
-use crate::span::WORD;
 
 /// Byte slices are processed this many at a time, and their lengths are multiples of it.
 pub const LANES: usize = 16;
-/// How many words [`words_in_range`] examines.
-pub const FILTER_WORDS: usize = 32;
-
-/// Sets bit `i` if word `i` at `start` lies in `low..low + len`.
-///
-/// # Safety
-/// [`FILTER_WORDS`] aligned words at `start` must be readable.
-#[inline]
-pub unsafe fn words_in_range(start: usize, low: usize, len: usize) -> u32 {
-    // SAFETY: the caller's promise, and the feature is checked.
-    unsafe {
-        if std::is_x86_feature_detected!("avx2") {
-            words_in_range_avx2(start, low, len)
-        } else {
-            words_in_range_scalar(start, low, len)
-        }
-    }
-}
-
-unsafe fn words_in_range_scalar(start: usize, low: usize, len: usize) -> u32 {
-    (0..FILTER_WORDS).fold(0, |mask, i| {
-        // SAFETY: the promise of `words_in_range`.
-        let word = unsafe { super::arch::read_word(start + i * WORD) };
-        mask | u32::from(word.wrapping_sub(low) < len) << i
-    })
-}
-
-#[target_feature(enable = "avx2")]
-unsafe fn words_in_range_avx2(start: usize, low: usize, len: usize) -> u32 {
-    const PER_VECTOR: usize = 32 / WORD;
-    // AVX2 compares signed numbers only, so shift both sides by half the range.
-    let (low, len) = (low ^ isize::MIN as usize, len ^ isize::MIN as usize);
-    let mut mask = 0;
-    for i in 0..FILTER_WORDS / PER_VECTOR {
-        // SAFETY: the promise of `words_in_range`.
-        let words = unsafe { _mm256_loadu_si256((start as *const __m256i).add(i)) };
-        let bits = if WORD == 8 {
-            let offsets = _mm256_sub_epi64(words, _mm256_set1_epi64x(low as i64));
-            _mm256_movemask_pd(_mm256_castsi256_pd(_mm256_cmpgt_epi64(_mm256_set1_epi64x(len as i64), offsets)))
-        } else {
-            let offsets = _mm256_sub_epi32(words, _mm256_set1_epi32(low as i32));
-            _mm256_movemask_ps(_mm256_castsi256_ps(_mm256_cmpgt_epi32(_mm256_set1_epi32(len as i32), offsets)))
-        };
-        mask |= (bits as u32) << (i * PER_VECTOR);
-    }
-    mask
-}
 
 /// The index of the first byte at or after `from` that is (or, with `equal` false, is not)
 /// `value`, or `until` if none comes before that. Other threads may be storing to the bytes:
@@ -160,16 +111,6 @@ mod tests {
     use super::*;
 
     proptest! {
-        #[test]
-        fn filters_agree_with_a_comparison(low: usize, len in 0..64usize, offsets in prop::array::uniform32(-64..128isize)) {
-            let words = offsets.map(|offset| low.wrapping_add_signed(offset));
-            let expected = (0..32).filter(|&i| (0..len as isize).contains(&offsets[i])).fold(0, |mask, i| mask | 1 << i);
-            for filter in [words_in_range, words_in_range_scalar] {
-                // SAFETY: the array has `FILTER_WORDS` words.
-                prop_assert_eq!(unsafe { filter(words.as_ptr() as usize, low, len) }, expected);
-            }
-        }
-
         #[test]
         fn byte_loops_agree_with_iterators(values in prop::collection::vec(0..5u8, 64), from in 0..64usize, until in 0..=64usize, equal: bool) {
             let bytes: Vec<_> = values.iter().copied().map(AtomicU8::new).collect();

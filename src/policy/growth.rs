@@ -11,6 +11,9 @@ const SPARSE_OBJECT: usize = 1 << 20;
 /// From this size on, page faults are worth handing to another thread.
 const LARGE_HEAP: usize = 32 << 20;
 
+/// How far beyond the ends of a low heap false pointers are noted, so that it can grow around them.
+pub const HORIZON: usize = 128 << 20;
+
 /// The heap, as far as growing it is concerned.
 #[derive(Clone, Copy)]
 pub struct Sizes {
@@ -36,6 +39,12 @@ pub fn fills_pages(sizes: Sizes, bytes: usize) -> bool {
 /// The same for memory that the program asks for in advance: it means to use a large amount.
 pub fn fills_requested_pages(bytes: usize) -> bool {
     bytes >= 4 * HUGE_HEAP
+}
+
+/// Whether a low heap should grow, rather than put a large object of `bytes` under a false pointer, which
+/// would keep it for ever. Pages that are passed over cost only address space, but that is scarce too.
+pub fn grows_around_false_pointers(sizes: Sizes, bytes: usize) -> bool {
+    sizes.heap.saturating_add(bytes) <= sizes.taken.saturating_add(HORIZON)
 }
 
 /// The size of heap at which to try huge pages again, after they have proved slow at `heap`.

@@ -11,7 +11,7 @@ use crate::api::start::start;
 use crate::api::variable::Variable;
 use crate::collect::allocate::{self, Request, allocate_list};
 use crate::heap::{Kind, MAP, Object};
-use crate::mark::{Tracer, set_custom_scanner};
+use crate::mark::{ProgramCode, Scanner, Tracer, set_described_scanner};
 use crate::os::arch::read_word;
 use crate::os::print::fatal;
 use crate::span::{Span, WORD};
@@ -38,33 +38,37 @@ static KINDS: Kinds = Kinds {
     next_index: AtomicUsize::new(Kind::FIRST_CUSTOM),
 };
 
-fn scan(object: Object, tracer: &mut dyn Tracer, may_call_program: bool) -> bool {
+#[inline(always)]
+fn scan<T: Tracer + ?Sized>(object: Object, tracer: &mut T, code: ProgramCode) -> bool {
     match object.kind() {
-        SELF_DESCRIBED | SELF_DESCRIBED_ARRAY => scan_self_described(object, tracer, may_call_program),
+        SELF_DESCRIBED | SELF_DESCRIBED_ARRAY => scan_self_described(object, tracer, code),
         kind => {
             let Description { descriptor, adds_size } = &KINDS.by_index[kind.index()];
             let descriptor = descriptor.get().wrapping_add(if adds_size.get() { object.span().len() } else { 0 });
-            Layout::of(descriptor, object.span(), may_call_program)
-                .is_some_and(|layout| layout.scan(object.span(), tracer, may_call_program))
+            Layout::of(descriptor, object.span(), code).is_some_and(|layout| layout.scan(object.span(), tracer, code))
         }
     }
 }
 
-fn scan_self_described(object: Object, tracer: &mut dyn Tracer, may_call_program: bool) -> bool {
+#[inline(always)]
+fn scan_self_described<T: Tracer + ?Sized>(object: Object, tracer: &mut T, code: ProgramCode) -> bool {
     let span = object.span();
     // SAFETY: the object was allocated with room for these words.
     let from_end = |words: usize| unsafe { read_word(span.end - words * WORD) };
-    let Some(layout) = Layout::of(from_end(1), span, may_call_program) else { return false };
+    let Some(layout) = Layout::of(from_end(1), span, code) else { return false };
     if object.kind() == SELF_DESCRIBED {
-        return layout.scan(Span::new(span.start, span.end - WORD), tracer, may_call_program);
+        return layout.scan(Span::new(span.start, span.end - WORD), tracer, code);
     }
     let (stride, elements) = (from_end(2) & !(WORD - 1), Span::sized(span.start, from_end(3)).intersect(span));
-    stride == 0 || elements.chunks(stride).all(|element| layout.scan(element.whole_words(), tracer, may_call_program))
+    stride == 0 || elements.chunks(stride).all(|element| layout.scan(element.whole_words(), tracer, code))
 }
 
 /// Call before allocating an object of a custom kind.
 fn enable_custom_kinds() {
-    set_custom_scanner(scan);
+    set_described_scanner(Scanner {
+        for_gatherer: |object, gatherer, code| scan(object, gatherer, code),
+        for_tracer: |object, tracer, code| scan(object, tracer, code),
+    });
 }
 
 pub fn known_kind(number: c_int) -> Kind {

@@ -11,7 +11,7 @@ use crate::api::start::start;
 use crate::collect::allocate::{Request, allocate};
 use crate::collect::lock;
 use crate::heap::{Kind, MAP};
-use crate::mark::{Rule, Tracer};
+use crate::mark::{ProgramCode, Rule, Tracer};
 use crate::os::Mapping;
 use crate::os::arch::read_word;
 use crate::span::{Span, WORD};
@@ -20,6 +20,7 @@ const TAG: usize = 3;
 const LENGTH: usize = 0;
 const BITMAP: usize = 1;
 const PROCEDURE: usize = 2;
+const PER_OBJECT: usize = 3;
 const INDIRECT_BIAS: usize = 0x10;
 const BITS: usize = usize::BITS as usize;
 
@@ -45,59 +46,58 @@ pub enum Layout {
 }
 
 impl Layout {
-    /// Decodes a descriptor for `object`. One that lies behind the object's type pointer can be
-    /// followed only while the program is stopped.
-    pub fn of(descriptor: usize, object: Span, is_stopped: bool) -> Option<Layout> {
-        let (rest, index, environment) = (descriptor & !TAG, descriptor >> 2 & 63, descriptor >> 8);
-        Some(match descriptor & TAG {
-            LENGTH => Layout::Length(rest),
-            BITMAP => Layout::Bitmap(rest),
+    /// Decodes a descriptor that is not per object.
+    #[inline(always)]
+    fn direct(descriptor: usize) -> Layout {
+        let (index, environment) = (descriptor >> 2 & 63, descriptor >> 8);
+        match descriptor & TAG {
+            BITMAP => Layout::Bitmap(descriptor & !TAG),
+            LENGTH => Layout::Length(descriptor),
             PROCEDURE if index == LONG_BITMAP && environment >= LONG_BITMAP_FLAG => {
                 Layout::LongBitmap(environment - LONG_BITMAP_FLAG)
             }
             PROCEDURE => Layout::Procedure { index, environment },
-            _ => {
-                let slot = if rest as isize >= 0 {
-                    Some(object.start.wrapping_add(rest)).filter(|&slot| object.contains(slot))
-                } else {
-                    // SAFETY: within the object.
-                    let class = unsafe { read_word(is_stopped.then_some(object.start)?) };
-                    // An object on a list from `GC_generic_malloc_many` has a link to a neighbour there.
-                    let neighbour = MAP.view().cell(class).filter(|cell| cell.block.span().contains(object.start));
-                    let slot = class.wrapping_sub(rest).wrapping_sub(INDIRECT_BIAS);
-                    (class != 0 && neighbour.is_none_or(|cell| cell.span().contains(slot))).then_some(slot)
-                };
-                // SAFETY: within the object, or else the contract of `GC_DS_PER_OBJECT`.
-                let own = slot.map(|slot| unsafe { (slot as *const usize).read_unaligned() });
-                return Layout::of(own.filter(|own| own & TAG != TAG).unwrap_or(0), object, is_stopped);
-            }
-        })
+            _ => Layout::Length(0),
+        }
+    }
+
+    /// Decodes a descriptor for `object`. One that lies behind the object's type pointer is in the
+    /// program's memory, so it can be followed only when the program's code could run.
+    #[inline(always)]
+    pub fn of(descriptor: usize, object: Span, code: ProgramCode) -> Option<Layout> {
+        if descriptor & TAG != PER_OBJECT {
+            return Some(Layout::direct(descriptor));
+        }
+        let offset = descriptor & !TAG;
+        let slot = if offset as isize >= 0 {
+            Some(object.start.wrapping_add(offset)).filter(|&slot| object.contains(slot))
+        } else if code == ProgramCode::Allowed {
+            slot_in_class(object, offset)
+        } else {
+            return None;
+        };
+        // SAFETY: within the object, or else the contract of `GC_DS_PER_OBJECT`.
+        Some(Layout::direct(slot.map_or(LENGTH, |slot| unsafe { (slot as *const usize).read_unaligned() })))
     }
 
     /// Returns false, having done nothing, if it needs the program's code and may not call it.
-    pub fn scan(self, object: Span, tracer: &mut dyn Tracer, may_call_program: bool) -> bool {
-        let mut visit = |word: usize| {
-            let slot = object.start + word * WORD;
-            if slot < object.end {
-                // SAFETY: within the object.
-                tracer.edge(slot, unsafe { read_word(slot) }, Rule::Stored);
-            }
-        };
+    #[inline(always)]
+    pub fn scan<T: Tracer + ?Sized>(self, object: Span, tracer: &mut T, code: ProgramCode) -> bool {
         match self {
             // SAFETY: within the object.
             Layout::Length(bytes) => unsafe {
                 tracer.words(Span::sized(object.start, bytes).intersect(object), Rule::Stored)
             },
-            Layout::Bitmap(bits) => set_bits(bits.reverse_bits()).for_each(visit),
+            Layout::Bitmap(bits) => scan_bits(bits.reverse_bits(), object, tracer),
             Layout::LongBitmap(index) => {
-                for (chunk, &bits) in long_bitmap(index).unwrap_or_default().iter().enumerate() {
-                    set_bits(bits).for_each(|bit| visit(chunk * BITS + bit));
+                for (&bits, part) in long_bitmap(index).unwrap_or_default().iter().zip(object.chunks(BITS * WORD)) {
+                    scan_bits(bits, part, tracer);
                 }
             }
-            Layout::Procedure { index, environment } if may_call_program => {
-                procedures::call(index, object.start, environment, tracer)
+            Layout::Procedure { .. } if code == ProgramCode::Forbidden => return false,
+            Layout::Procedure { index, environment } => {
+                procedures::call(index, object.start, environment, &mut Borrowed(tracer))
             }
-            Layout::Procedure { .. } => return false,
         }
         true
     }
@@ -109,12 +109,45 @@ pub fn procedure_descriptor(index: usize, environment: usize) -> usize {
 
 /// The descriptor of objects whose own lies `offset` bytes into what their first word points to.
 pub fn class_descriptor(offset: usize) -> usize {
-    (offset + INDIRECT_BIAS).wrapping_neg() | TAG
+    (offset + INDIRECT_BIAS).wrapping_neg() | PER_OBJECT
 }
 
-fn set_bits(bits: usize) -> impl Iterator<Item = usize> {
-    let rest = core::iter::successors(Some(bits), |bits| Some(bits & bits.wrapping_sub(1)));
-    rest.take_while(|&bits| bits != 0).map(|bits| bits.trailing_zeros() as usize)
+/// Where the descriptor is in what the object's first word points to, if that is set yet.
+fn slot_in_class(object: Span, offset: usize) -> Option<usize> {
+    // SAFETY: within the object.
+    let class = unsafe { read_word(object.start) };
+    // An object on a list from `GC_generic_malloc_many` has a link to a neighbour there.
+    let neighbour = MAP.view().cell(class).filter(|cell| cell.block.span().contains(object.start));
+    let slot = class.wrapping_sub(offset).wrapping_sub(INDIRECT_BIAS);
+    (class != 0 && neighbour.is_none_or(|cell| cell.span().contains(slot))).then_some(slot)
+}
+
+/// Reports the words of `memory` that have a bit, the lowest for the first.
+#[inline(always)]
+fn scan_bits<T: Tracer + ?Sized>(mut bits: usize, memory: Span, tracer: &mut T) {
+    while bits != 0 {
+        let slot = memory.start + bits.trailing_zeros() as usize * WORD;
+        if slot >= memory.end {
+            return;
+        }
+        // SAFETY: within the object.
+        tracer.edge(slot, unsafe { read_word(slot) }, Rule::Stored);
+        bits &= bits - 1;
+    }
+}
+
+/// Makes any tracer one that can be a `dyn Tracer`.
+struct Borrowed<'a, T: ?Sized>(&'a mut T);
+
+impl<T: Tracer + ?Sized> Tracer for Borrowed<'_, T> {
+    fn edge(&mut self, slot: usize, word: usize, rule: Rule) {
+        self.0.edge(slot, word, rule);
+    }
+
+    unsafe fn words(&mut self, span: Span, rule: Rule) {
+        // SAFETY: the caller's promise.
+        unsafe { self.0.words(span, rule) }
+    }
 }
 
 fn long_bitmap(index: usize) -> Option<&'static [usize]> {

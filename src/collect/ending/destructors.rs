@@ -46,8 +46,6 @@ impl Destructors {
     /// Pins the dead objects that have a `destroy`, marks what those can read, and says how much that is.
     pub fn queue(&mut self, heap: &Heap, roots: &Roots, marking: &mut Marking) -> Amount {
         let Some(pins) = Thread::current().map(Pins) else { return Amount::NONE };
-        // The statistics are exact about this amount.
-        marking.marker().work_alone(true);
         let revived = marking.measure(|marking| {
             let depth = pins.depth();
             let mut dead = Buffer::new();
@@ -57,7 +55,6 @@ impl Destructors {
                 doom_dead(pins, &dead, heap, marking);
             }
         });
-        marking.marker().work_alone(false);
         self.counted = revived.objects;
         revived
     }

@@ -1,0 +1,200 @@
+//! A batch of candidate words, and marking the objects that they point to.
+//!
+//! On a real heap, whether a word points to a white object cannot be predicted, and finding out takes
+//! several loads that each miss the cache. So no step branches on it. Each takes the whole batch, and
+//! leaves a list for the next: words in range, then the cells that they point to, then gray memory.
+
+use core::hint::select_unpredictable;
+use core::sync::atomic::AtomicU8;
+
+use super::marker::{Findings, Marker};
+use super::rules::{self, Rule};
+use super::tracer::Tracer;
+use crate::containers::Buffer;
+use crate::heap::{Target, View, flag};
+use crate::os::OutOfMemory;
+use crate::os::arch::{prefetch, read_word};
+use crate::os::filter::{self, Filter};
+use crate::span::{Span, WORD};
+
+/// A batch is marked once it has this many words. That keeps the memory system busy, and the
+/// batch in the first-level cache.
+const ENOUGH: usize = 256;
+/// The most words that a batch can have.
+pub(super) const MOST: usize = ENOUGH + filter::LONGEST / WORD;
+
+/// Its memory is a marker's own, so that the words are no roots.
+pub(super) struct Batch {
+    /// Words from objects, and words that a layout says are pointers.
+    conservative: Buffer<usize>,
+    exact: Buffer<usize>,
+    targets: Buffer<Target>,
+}
+
+impl Batch {
+    pub const fn new() -> Batch {
+        Batch { conservative: Buffer::new(), exact: Buffer::new(), targets: Buffer::new() }
+    }
+
+    /// Call while it is empty.
+    pub fn equip(&mut self) -> Result<(), OutOfMemory> {
+        self.conservative.reserve(MOST + filter::SLACK)?;
+        self.exact.reserve(ENOUGH)?;
+        self.targets.reserve(MOST)
+    }
+}
+
+/// A marker that is filling its batch. Objects are marked when that is full, and by [`Gatherer::finish`].
+pub struct Gatherer<'a> {
+    marker: &'a mut Marker,
+    filter: Filter,
+    /// How the words that are not exact were found.
+    rule: Rule,
+}
+
+impl<'a> Gatherer<'a> {
+    pub(super) fn new(marker: &'a mut Marker, rule: Rule) -> Gatherer<'a> {
+        Gatherer { filter: Filter::new(marker.map.suspects()), marker, rule }
+    }
+
+    pub(super) fn marker(&mut self) -> &mut Marker {
+        self.marker
+    }
+
+    pub(super) fn is_full(&self) -> bool {
+        self.marker.batch.conservative.len() >= ENOUGH
+    }
+
+    /// Takes the words of up to `most` entries off the worklist, as long as they are short and plain and
+    /// the batch is not full. Says how many entries and how many bytes that was.
+    #[inline]
+    pub(super) fn take_gray(&mut self, most: usize) -> (usize, usize) {
+        let Marker { gray, batch, .. } = self.marker;
+        let first = gray.len().saturating_sub(most);
+        let (bottom, top, _) = batch.conservative.raw_stack();
+        // SAFETY: gray memory is whole granules of the heap, and the batch has room for `MOST` and the slack.
+        let progress = unsafe { self.filter.copy_from_last(&gray[first..], top, bottom.add(ENOUGH)) };
+        // SAFETY: the filter has filled the batch that far.
+        unsafe { batch.conservative.set_top(progress.end) };
+        let entries = gray.len() - first - progress.left;
+        gray.truncate(first + progress.left);
+        (entries, progress.bytes)
+    }
+
+    /// Marks what the batch points to, and empties it.
+    #[inline(never)]
+    pub(super) fn finish(&mut self) {
+        let marker = &mut *self.marker;
+        if !marker.batch.conservative.is_empty() {
+            marker.map.note_false_pointers(&marker.batch.conservative);
+            if self.rule == Rule::Stored && !rules::allows_interior_pointers() {
+                marker.find_targets::<false>(self.rule);
+            } else {
+                marker.find_targets::<true>(self.rule);
+            }
+            marker.mark_targets();
+        }
+        if !marker.batch.exact.is_empty() {
+            marker.find_targets::<true>(Rule::Exact);
+            marker.mark_targets();
+        }
+    }
+}
+
+impl Tracer for Gatherer<'_> {
+    /// Any rule but [`Rule::Exact`] counts as the one that the gatherer was made with.
+    #[inline(always)]
+    fn edge(&mut self, _: usize, word: usize, rule: Rule) {
+        if self.is_full() || self.marker.batch.exact.len() >= ENOUGH {
+            self.finish();
+        }
+        let batch = &mut self.marker.batch;
+        let words = if rule == Rule::Exact { &mut batch.exact } else { &mut batch.conservative };
+        let (_, top, _) = words.raw_stack();
+        // SAFETY: neither list is full.
+        unsafe {
+            top.write(word);
+            words.set_top(top.add(usize::from(self.filter.keeps(word))));
+        }
+    }
+
+    #[inline]
+    unsafe fn words(&mut self, span: Span, rule: Rule) {
+        let span = span.whole_words();
+        if span.len() <= 4 * WORD || rule == Rule::Exact {
+            for slot in span.slots() {
+                // SAFETY: the caller's promise.
+                self.edge(slot, unsafe { read_word(slot) }, rule);
+            }
+            return;
+        }
+        for part in span.chunks(filter::LONGEST) {
+            if self.is_full() {
+                self.finish();
+            }
+            let words = &mut self.marker.batch.conservative;
+            let (bottom, top, _) = words.raw_stack();
+            // SAFETY: the caller's promise, and the batch has room for `MOST` and the slack.
+            unsafe { words.set_top(self.filter.copy_from_last(&[part], top, bottom.add(ENOUGH)).end) };
+        }
+    }
+}
+
+impl Marker {
+    /// Turns the words that were found by `rule` into targets, and marks the rare objects on the way.
+    /// `ANY_OFFSET` says that a pointer counts wherever in its object it points.
+    #[inline(never)]
+    fn find_targets<const ANY_OFFSET: bool>(&mut self, rule: Rule) {
+        self.make_room(MOST);
+        let Marker { gray, batch, found, map, .. } = self;
+        let words = if rule == Rule::Exact { &mut batch.exact } else { &mut batch.conservative };
+        let view = map.view();
+        let always_rare = if found.is_counting { flag::LARGE } else { 0 };
+        let (mut top, _, _) = batch.targets.raw_stack();
+        // SAFETY: the words have passed the filter, marking is under way, and there is room for all of them.
+        unsafe {
+            for &word in words.iter() {
+                let block = view.block_of_suspect(word);
+                if (block.flags() | always_rare) & (flag::LARGE | flag::DEFERRED | flag::AWAITED) != 0 {
+                    shade_rare(view, word, rule, found, gray);
+                    continue;
+                }
+                let target = Target::new(block, word);
+                if ANY_OFFSET || rules::is_displacement(word.wrapping_sub(target.gray.start)) {
+                    top.write(target);
+                    top = top.add(1);
+                }
+            }
+            batch.targets.set_top(top);
+        }
+        words.clear();
+    }
+
+    /// Marks the white targets, and puts those that have pointers on the worklist.
+    #[inline(never)]
+    fn mark_targets(&mut self) {
+        let scratch = AtomicU8::new(0);
+        let (_, mut top, _) = self.gray.raw_stack();
+        // SAFETY: `find_targets` has made room for an entry from each word.
+        unsafe {
+            // Backwards, so that the first word's object is scanned first.
+            for &target in self.batch.targets.iter().rev() {
+                let is_gray = target.mark(&scratch) & (target.gray.start != target.gray.end);
+                prefetch(select_unpredictable(is_gray, target.gray.start, top as usize));
+                top.write(target.gray);
+                top = top.add(usize::from(is_gray));
+            }
+            self.gray.set_top(top);
+        }
+    }
+}
+
+#[inline(never)]
+fn shade_rare(view: View, word: usize, rule: Rule, found: &mut Findings, gray: &mut Buffer<Span>) {
+    // SAFETY: marking is under way.
+    if let Some(object) = unsafe { view.white_object(word) }
+        && let Some(entry) = found.shade(object, word, rule)
+    {
+        gray.push(entry).expect("there is room for an entry from each word");
+    }
+}
