@@ -1,8 +1,10 @@
 //! Allocation beyond the bump of a pointer: finding a block, collecting, and growing the heap.
 
+use std::sync::OnceLock;
+
 use super::attach::attach;
 use super::host::{Event, host};
-use super::options::{Log, fast_class, is_fast, options};
+use super::options::{self, Log, fast_class, is_fast, may_refill, options, refill_class};
 use super::{COLLECTOR, Collector, Reason, initiator, lock};
 use crate::heap::{
     GRANULE, Growth, Heap, Kind, MAP, Object, Placement, SizeClass, Source, Trailer, Type, large_block_bytes,
@@ -16,9 +18,38 @@ use crate::span::{PAGE, Span, WORD};
 use crate::threads::{Thread, bystanders};
 use crate::variant::VARIANT;
 
+/// A profiler, through which every allocation goes that is more than the bump of a pointer.
+pub trait Observer: Sync {
+    /// Whether it has to see the bumps too.
+    fn sees_every_object(&self) -> bool;
+    /// Stands in for [`allocate`], by way of [`allocate_unobserved`].
+    fn allocate(&self, request: Request) -> Option<usize>;
+    /// Stands in for [`refill`].
+    fn refill(&self, kind: Kind, class: SizeClass) -> Option<usize>;
+    /// Links more cells to a list of one, if they come cheaply.
+    ///
+    /// # Safety
+    /// `head` must be a cell of that kind and class that the caller has just allocated.
+    unsafe fn lengthen_list(&self, kind: Kind, class: SizeClass, head: usize);
+    /// An object has grown where it was.
+    fn resized(&self, object: Object);
+}
+
+static OBSERVER: OnceLock<&'static dyn Observer> = OnceLock::new();
+
+/// Call once the options are fixed, and before the first allocation.
+#[allow(dead_code)]
+pub fn observe(observer: &'static dyn Observer) {
+    OBSERVER.get_or_init(|| observer);
+    options::forbid_refills();
+    if observer.sees_every_object() {
+        options::forbid_bumps();
+    }
+}
+
 #[derive(Clone, Copy)]
 pub struct Request {
-    kind: Kind,
+    pub kind: Kind,
     /// With any padding and trailer.
     bytes: usize,
     /// A power of two.
@@ -66,7 +97,8 @@ impl Request {
     pub fn at_once(self) -> Option<Span> {
         let mutator = &Thread::active()?.mutator;
         let cursor = mutator.cursor(self.kind, SizeClass::of(self.bytes).filter(|_| is_fast(self.bytes))?);
-        Some(Span::sized(cursor.bump().or_else(|| mutator.reuse(cursor, true))?, cursor.size()))
+        let reuse = || if may_refill(self.bytes) { mutator.reuse(cursor, true) } else { None };
+        Some(Span::sized(cursor.bump().or_else(reuse)?, cursor.size()))
     }
 }
 
@@ -80,13 +112,23 @@ pub fn bump(kind: Kind, bytes: usize) -> Option<usize> {
 /// Allocates `bytes` and their padding if that needs no lock.
 #[inline(always)]
 pub fn refill(kind: Kind, bytes: usize) -> Option<usize> {
-    let class = fast_class(bytes)?;
-    Thread::active()?.mutator.allocate(kind, class)
+    match refill_class(bytes) {
+        Some(class) => Thread::active()?.mutator.allocate(kind, class),
+        None => OBSERVER.get()?.refill(kind, fast_class(bytes)?),
+    }
 }
 
 /// Allocates by any means. Fails only after a full collection, where those are allowed.
 #[inline]
 pub fn allocate(request: Request) -> Option<usize> {
+    match OBSERVER.get() {
+        None => allocate_unobserved(request),
+        Some(observer) => observer.allocate(request),
+    }
+}
+
+#[inline]
+pub fn allocate_unobserved(request: Request) -> Option<usize> {
     let thread = attach()?;
     if !options().watches_objects()
         && let Some(class) = request.class()
@@ -254,6 +296,9 @@ pub fn extend(object: Object, bytes: usize) -> bool {
         // SAFETY: just allocated.
         unsafe { MAP.zero(added) };
     }
+    if let Some(observer) = OBSERVER.get() {
+        observer.resized(object);
+    }
     true
 }
 
@@ -266,11 +311,13 @@ pub unsafe fn allocate_list(request: Request, list: *mut usize) -> Result<(), Ou
     let head = allocate(request).ok_or(OutOfMemory)?;
     // SAFETY: the head is ours, and the caller vouches for `list`.
     unsafe {
-        match request.class().zip(Thread::active()).filter(|_| !options().watches_objects()) {
-            Some((class, thread)) => thread.mutator.chain(request.kind, class, head, list),
-            None => {
-                (head as *mut usize).write(0);
-                list.write(head);
+        (head as *mut usize).write(0);
+        list.write(head);
+        if let Some(class) = request.class().filter(|_| !options().watches_objects()) {
+            if let Some(observer) = OBSERVER.get() {
+                observer.lengthen_list(request.kind, class, head);
+            } else if let Some(thread) = Thread::active() {
+                thread.mutator.chain(request.kind, class, head, list);
             }
         }
     }

@@ -26,6 +26,8 @@ pub struct Options {
 static OPTIONS: OnceLock<Options> = OnceLock::new();
 /// Sizes below this may be allocated with no lock. Zero sends everything the slow way.
 static FAST_LIMIT: AtomicUsize = AtomicUsize::new(0);
+/// The same for what goes beyond a bump: a new stretch, or a cell just freed. Zero while an observer has to see those.
+static REFILL_LIMIT: AtomicUsize = AtomicUsize::new(0);
 static PADDING: AtomicUsize = AtomicUsize::new(1);
 
 impl Options {
@@ -36,6 +38,7 @@ impl Options {
         let options = OPTIONS.get_or_init(|| Options { small_max: self.small_max.min(LARGEST_CELL), ..self });
         if !options.watches_objects() {
             FAST_LIMIT.store(options.small_max, Relaxed);
+            REFILL_LIMIT.store(options.small_max, Relaxed);
         }
     }
 
@@ -72,4 +75,27 @@ pub fn is_fast(bytes: usize) -> bool {
 pub fn fast_class(bytes: usize) -> Option<SizeClass> {
     // SAFETY: the limit is at most the largest cell, and the padding at most one.
     is_fast(bytes).then(|| unsafe { SizeClass::of(bytes + padding()).unwrap_unchecked() })
+}
+
+/// Whether a cell of `bytes`, and one more, may be had beyond a bump with no lock, and unobserved.
+#[inline(always)]
+pub fn may_refill(bytes: usize) -> bool {
+    bytes < REFILL_LIMIT.load(Relaxed)
+}
+
+/// The class for `bytes` and their padding, if [`may_refill`].
+#[inline(always)]
+pub fn refill_class(bytes: usize) -> Option<SizeClass> {
+    // SAFETY: the limit is at most the largest cell, and the padding at most one.
+    may_refill(bytes).then(|| unsafe { SizeClass::of(bytes + padding()).unwrap_unchecked() })
+}
+
+/// Leaves only the bump of a pointer unobserved. Call after [`Options::fix`].
+pub(super) fn forbid_refills() {
+    REFILL_LIMIT.store(0, Relaxed);
+}
+
+/// Sends every allocation the slow way. Call after [`Options::fix`].
+pub(super) fn forbid_bumps() {
+    FAST_LIMIT.store(0, Relaxed);
 }
