@@ -26,13 +26,13 @@ SOAK_SECONDS ?= 60
 
 export CARGO
 
-.PHONY: all libs cxx preload command demo test test-unit test-c test-clients test-loom soak bench lint
-.PHONY: install install-lib32 dist clean help
+.PHONY: all libs cxx preload command manuals demo test test-unit test-c test-clients test-loom soak bench lint
+.PHONY: install install-lib32 uninstall dist deb test-deb clean help
 
 # Cargo already uses every core.
 .NOTPARALLEL:
 
-all: libs cxx preload command ## Build everything. ARCH=i686 makes any target 32-bit.
+all: libs cxx preload command manuals ## Build everything. ARCH=i686 makes any target 32-bit.
 
 libs: ## Build only the static and shared libraries, with their headers.
 	$(CROSS) build --release --locked --target-dir target
@@ -54,6 +54,11 @@ preload:
 command:
 	$(CROSS) build --release $(TOOLS) --target-dir tools/target --package gleaner-cli
 	install -C -D tools/target/$(RELEASE)/gleaner $(STAGE)/bin/gleaner
+
+manuals: command
+	rm -rf $(STAGE)/share/man
+	$(STAGE)/bin/gleaner --write-manuals $(STAGE)/share
+	$(CARGO) run --quiet $(TOOLS) --package gleaner-manual -- include $(STAGE)/share/man/man3
 
 demo: all ## Build everything, then allocate gigabytes in a small heap.
 	mkdir -p $(PROGRAMS)
@@ -95,19 +100,29 @@ lint: ## Run rustfmt, clippy, shellcheck and the formatter of Crystal.
 	crystal tool format --check clients
 
 install: all ## Install under PREFIX, honouring DESTDIR.
-	scripts/copy-tree $(STAGE) '$(DESTDIR)$(PREFIX)'
+	packaging/install $(STAGE) '$(DESTDIR)$(PREFIX)'
 
 install-lib32: ## Add the i686 libraries to a 64-bit installation, as PREFIX/lib32.
 	$(MAKE) ARCH=i686 libs cxx preload
-	scripts/copy-tree build/i686/lib '$(DESTDIR)$(PREFIX)/lib32'
+	packaging/install build/i686/lib '$(DESTDIR)$(PREFIX)' lib32
+
+uninstall: ## Undo install and install-lib32, given the same PREFIX and DESTDIR.
+	packaging/uninstall '$(DESTDIR)$(PREFIX)'
 
 dist: all ## Pack the installed tree as dist/*.tar.gz.
 	rm -rf build/$(PACKAGE)
-	scripts/copy-tree $(STAGE) build/$(PACKAGE)
+	packaging/copy-tree $(STAGE) build/$(PACKAGE)
 	install -m 644 LICENSE build/$(PACKAGE)/
 	mkdir -p $(DIST)
 	tar -C build --owner=0 --group=0 --sort=name -czf $(DIST)/$(PACKAGE).tar.gz $(PACKAGE)
 	rm -rf build/$(PACKAGE)
+	@echo "$(DIST)/$(PACKAGE).tar.gz needs glibc $$(packaging/glibc-needed $(STAGE)) or later."
+
+deb: all ## Pack it as Debian packages, in dist/*.deb.
+	packaging/debian/build $(STAGE) $(ARCH) $(VERSION) '$(DIST)'
+
+test-deb: deb ## Hold the Debian packages to Debian's policy.
+	lintian --fail-on error '$(DIST)'/*_$(VERSION)_$(if $(filter i686,$(ARCH)),i386,amd64).deb
 
 clean: ## Remove everything that was built.
 	rm -rf build dist target tools/target

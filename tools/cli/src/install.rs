@@ -8,10 +8,11 @@ use std::path::PathBuf;
 /// The replacement for `malloc`.
 pub const MALLOC: &str = "libgleaner-malloc.so";
 
-/// The collector under libgc's name, in a directory that holds nothing else.
+/// The collector under libgc's name, in the directory that stands in for libgc.
 pub const LIBGC: &str = "gleaner/libgc.so.1";
 
-const LIBRARY_DIRECTORIES: [&str; 3] = ["lib", "lib32", "lib64"];
+/// The last two are where the Debian packages put them.
+const LIBRARY_DIRECTORIES: [&str; 5] = ["lib", "lib32", "lib64", "lib/x86_64-linux-gnu", "lib/i386-linux-gnu"];
 
 /// The absolute path of the library `name` for `arch`.
 pub fn library(name: &str, arch: Arch) -> Result<PathBuf> {

@@ -4,11 +4,12 @@ mod install;
 mod launch;
 mod leaks;
 mod libgc;
+mod manuals;
 mod process;
 mod program;
 
 use anyhow::Result;
-use clap::{Args, Parser};
+use clap::{Args, CommandFactory, Parser};
 use launch::Launch;
 use program::Unrunnable;
 use std::ffi::OsString;
@@ -80,8 +81,19 @@ fn perform(action: Action) -> Result<ExitCode> {
     }
 }
 
+fn run() -> Result<ExitCode> {
+    // For the Makefile. As a hidden subcommand it would still show in the completions.
+    if let [_, option, share] = &Vec::from_iter(std::env::args_os())[..]
+        && option == "--write-manuals"
+    {
+        manuals::write(Action::command(), share.as_ref())?;
+        return Ok(ExitCode::SUCCESS);
+    }
+    perform(Action::parse())
+}
+
 fn main() -> ExitCode {
-    perform(Action::parse()).unwrap_or_else(|error| {
+    run().unwrap_or_else(|error| {
         eprintln!("gleaner: {error:#}");
         ExitCode::from(error.downcast_ref().map_or(FAILURE, Unrunnable::status))
     })
