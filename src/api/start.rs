@@ -12,7 +12,6 @@ use crate::os::stack::spill_registers;
 use crate::os::{keeping_errno, process};
 use crate::policy::generations::Preference;
 use crate::span::PAGE;
-use crate::threads::stop;
 
 static STARTED: Once = Once::new();
 
@@ -55,7 +54,7 @@ fn read_settings() {
     }
     .fix();
     knobs::read_settings();
-    stop::choose_signals(read("GC_SUSPEND_SIGNAL", SIGNAL), read("GC_THR_RESTART_SIGNAL", SIGNAL));
+    lock().threads.choose_signals(read("GC_SUSPEND_SIGNAL", SIGNAL), read("GC_THR_RESTART_SIGNAL", SIGNAL));
     #[cfg(feature = "malloc")]
     super::malloc::mode::read_settings();
 
@@ -88,7 +87,7 @@ fn act_on_settings() {
         }
     }
     if is_on("GC_ENABLE_INCREMENTAL") {
-        lock().enable_concurrent();
+        lock().enable_concurrent_or_report();
     }
     if knobs::finds_leaks() {
         process::at_exit(report_leaks);

@@ -11,7 +11,6 @@ use crate::inspect::{Destination, snapshot, timeline};
 use crate::os::caller::Caller;
 use crate::os::print::report;
 use crate::os::{keeping_errno, process, signal, sync};
-use crate::threads::stop;
 
 static SNAPSHOT_FILE: OnceLock<Destination> = OnceLock::new();
 /// One if a signal has asked for a snapshot that is not yet begun.
@@ -35,7 +34,7 @@ pub fn arrange_snapshots() {
     match read("GC_SNAPSHOT_SIGNAL", SIGNAL) {
         None => {}
         Some(signal) if file.is_none() => report!("ignoring GC_SNAPSHOT_SIGNAL={signal}: GC_SNAPSHOT_FILE is not set"),
-        Some(signal) if [stop::suspend_signal(), stop::restart_signal()].contains(&signal) => {
+        Some(signal) if [signal::for_stopping(), signal::for_restarting()].contains(&signal) => {
             report!("ignoring GC_SNAPSHOT_SIGNAL={signal}: the collector stops and restarts threads with it");
         }
         Some(signal) => {
@@ -71,7 +70,7 @@ fn listen_for(signal: c_int) {
         }
     }
     extern "C" fn start_thread() {
-        if !process::spawn(serve, 0, stop::suspend_signal()) {
+        if !process::spawn(serve, 0, signal::for_stopping()) {
             report!("ignoring GC_SNAPSHOT_SIGNAL: cannot start a thread");
         }
     }
@@ -79,6 +78,8 @@ fn listen_for(signal: c_int) {
     // The collector's own handlers of `fork` have to come first.
     attach();
     process::at_fork(nothing, nothing, start_thread);
-    signal::catch(signal, on_signal);
-    start_thread();
+    match signal::catch(signal, on_signal) {
+        Ok(()) => start_thread(),
+        Err(error) => report!("ignoring GC_SNAPSHOT_SIGNAL={signal}: {}", error.desc()),
+    }
 }

@@ -15,7 +15,7 @@ use crate::os::stack::{Spilled, spill_registers};
 use crate::os::{OutOfMemory, arch, keeping_errno};
 use crate::policy::growth;
 use crate::span::{PAGE, Span, WORD};
-use crate::threads::{Thread, bystanders};
+use crate::threads::{Thread, own_threads};
 use crate::variant::VARIANT;
 
 /// A profiler, through which every allocation goes that is more than the bump of a pointer.
@@ -174,9 +174,6 @@ fn allocate_with_lock(thread: &'static Thread, request: Request, spilled: Spille
     }
     drop(collector);
     if let Some(page) = ahead.filter(|_| populates) {
-        if marker_threads::count() == 0 && VARIANT.may_change_process_for_speed && !host().knobs().is_disabled {
-            initiator::start_markers_if(|_| true);
-        }
         marker_threads::populate(page);
     }
     Some(start)
@@ -222,7 +219,7 @@ enum Supply {
 fn take(collector: &mut Collector, mut thread: &Thread, request: Request, supply: Supply) -> Option<Object> {
     // A finalizer may have unregistered the thread.
     if !thread.is_current() {
-        thread = collector.threads.register(&mut collector.heap, None)?;
+        thread = collector.threads.register(&mut collector.heap, None).ok()?;
     }
     let mut object = take_free(&mut collector.heap, thread, request, Placement::Clean);
     if object.is_none() && collector.heap.is_sweeping() {
@@ -241,7 +238,7 @@ fn take(collector: &mut Collector, mut thread: &Thread, request: Request, supply
     let object = object.or_else(|| take_free(&mut collector.heap, thread, request, Placement::Anywhere));
     let object = object?;
     if collector.concurrent.is_marking() && !options().watches_objects() {
-        collector.writes.unprotect(object.block.span());
+        collector.writes.expect_writes(object.block);
     }
     if options().log == Log::Objects {
         let label = request.of.and_then(Type::name).unwrap_or(object.label());
@@ -260,16 +257,9 @@ fn take_free(heap: &mut Heap, thread: &Thread, request: Request, placement: Plac
 }
 
 fn grow(collector: &mut Collector, growth: Growth) -> Result<(), OutOfMemory> {
-    let may_move_break = VARIANT.owns_the_break || bystanders::caller_is_alone();
+    let may_move_break = VARIANT.owns_the_break || own_threads::caller_is_alone();
     let source = if may_move_break { Source::BreakOrMapping } else { Source::Mapping };
-    let pages = collector.heap.grow(growth, source)?;
-    collector.generations.review_sandbox(&mut collector.writes);
-    if let Err(error) = collector.writes.cover(pages) {
-        collector.generations.give_up(&mut collector.writes);
-        if collector.concurrent.is_enabled() {
-            collector.concurrent.fall_back(error, &mut collector.marking);
-        }
-    }
+    collector.heap.grow(growth, source)?;
     collector.publish();
     host().observe(Event::Grown(collector.heap.size));
     Ok(())

@@ -1,15 +1,17 @@
-//! The life of a thread as the collector sees it: first use, blocking, exit and fork.
+//! The life of a thread as the collector sees it: first use, blocking and exit.
 
 use core::ffi::c_void;
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::OnceLock;
 
-use super::{lock, take_back_lock};
-use crate::mark::marker_threads;
-use crate::os::process::{self, ExitHook};
+use super::{fork, lock};
+use crate::os::loader::Modules;
+use crate::os::process::ExitHook;
 use crate::os::stack::{self, Position, spill_registers};
-use crate::os::{Mapping, arch, keeping_errno, loader};
-use crate::threads::{State, Thread, fork};
+use crate::os::{arch, keeping_errno};
+use crate::roots::libc_check;
+use crate::span::Span;
+use crate::threads::{State, Thread};
 use crate::variant::VARIANT;
 
 /// The caller's record, made now if it has none. Only a want of memory makes this fail.
@@ -32,29 +34,34 @@ pub fn adopt(expected: Option<&'static Thread>) -> Option<&'static Thread> {
             return Some(thread);
         }
         collector.marking.marker().equip().ok()?;
-        let thread = collector.threads.register(&mut collector.heap, expected)?;
+        let thread = collector.threads.register(&mut collector.heap, expected).ok()?;
         drop(locked);
-        set_hooks();
+        let key_value = set_hooks(thread);
+        check_libc(key_value);
         Some(thread)
     })
 }
 
 /// Both hooks may call `malloc`, which may be ours: the caller is registered and holds no lock.
-fn set_hooks() {
+/// Returns the value that it has given to a key of the thread's.
+fn set_hooks(thread: &Thread) -> Option<usize> {
     static EXIT_HOOK: OnceLock<Option<ExitHook>> = OnceLock::new();
-    handle_forks();
+    fork::set_handlers();
     // With no key to be had, the thread is forgotten when a collection finds it gone.
-    if let Some(hook) = EXIT_HOOK.get_or_init(|| ExitHook::new(on_exit)) {
-        hook.arm(1);
-    }
+    let hook = EXIT_HOOK.get_or_init(|| ExitHook::new(on_exit)).as_ref()?;
+    let value = Span::of(thread).start;
+    hook.arm(value);
+    Some(value)
 }
 
-/// Registers the handlers of `fork`, once. May call `malloc`.
-pub fn handle_forks() {
-    static HANDLES_FORKS: AtomicBool = AtomicBool::new(false);
-    if !HANDLES_FORKS.swap(true, Relaxed) {
-        loader::find_lock();
-        process::at_fork(before_fork, after_fork_in_parent, after_fork_in_child);
+/// Checks, once, that the first thread's roots are where we look for them.
+fn check_libc(key_value: Option<usize>) {
+    static IS_CHECKED: AtomicBool = AtomicBool::new(false);
+    if !VARIANT.scans_all_mappings
+        && !IS_CHECKED.swap(true, Relaxed)
+        && let Some(part) = Modules::hold(|modules| libc_check::find_surprise(modules, key_value))
+    {
+        lock().roots.distrust_libc(part);
     }
 }
 
@@ -63,7 +70,7 @@ extern "C" fn on_exit(_: *mut c_void) {
     // Other keys' destructors may still use the heap, so wait for the last round.
     thread.exit_rounds.set(thread.exit_rounds.get() + 1);
     if thread.exit_rounds.get() < ExitHook::ROUNDS {
-        set_hooks();
+        set_hooks(thread);
         return;
     }
     // glibc keeps the stack for reuse, and as `malloc` we scan it. It discards the rest itself.
@@ -115,7 +122,9 @@ impl Drop for Restore {
 pub fn blocking<T>(work: impl FnOnce() -> T) -> T {
     attach();
     spill_registers(|spilled| {
-        let _restore = Restore::enter(Some(Position::new(spilled)));
+        let position =
+            Thread::current().map(|thread| keeping_errno(|| lock().threads.position_of_caller(thread, spilled)));
+        let _restore = Restore::enter(position);
         work()
     })
 }
@@ -125,43 +134,4 @@ pub fn active<T>(work: impl FnOnce() -> T) -> T {
     let _restore = Restore::enter(None);
     attach();
     work()
-}
-
-/// The lock is lent, because other handlers of `fork` may allocate.
-extern "C" fn before_fork() {
-    keeping_errno(|| {
-        // The child will have this thread alone, and must find it whole.
-        attach();
-        fork::begin();
-        let collector = lock();
-        // The answer depends on the process id, which is about to change.
-        if let Some(thread) = Thread::current() {
-            thread.stack();
-        }
-        collector.lend();
-        Mapping::freeze();
-    });
-}
-
-extern "C" fn after_fork_in_parent() {
-    keeping_errno(|| {
-        Mapping::thaw();
-        drop(take_back_lock());
-        fork::end_in_parent();
-    });
-}
-
-extern "C" fn after_fork_in_child() {
-    keeping_errno(|| {
-        // First, before a new mapping can take the place of a library that was being closed.
-        fork::end_in_child();
-        Mapping::thaw();
-        if let Some(mut locked) = take_back_lock() {
-            let collector = &mut *locked;
-            // SAFETY: this is the child's only thread.
-            unsafe { marker_threads::forget() };
-            collector.threads.keep_only_current(&mut collector.heap);
-            collector.forget_concurrent_work();
-        }
-    });
 }

@@ -20,8 +20,9 @@ use super::marking::Marking;
 use super::options::{Log, options};
 use crate::heap::Heap;
 use crate::mark::{Afterwards, WriteTracker, marker_threads};
-use crate::os::print::log;
-use crate::os::{Errno, sync};
+use crate::os::print::{log, report};
+use crate::os::sync;
+use crate::os::written::Untracked;
 use crate::policy::concurrency::{self, FIRST_BUDGET, Progress};
 use crate::policy::pacing::Pacer;
 
@@ -43,6 +44,8 @@ enum Mode {
     On,
     /// On, but the tracker has to be opened again, as in the child of a fork.
     Interrupted,
+    /// Off for a cause that may pass, so it is tried again after each collection.
+    Suspended,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -58,6 +61,8 @@ enum Phase {
 
 pub(super) struct Concurrent {
     mode: Mode,
+    /// Whether to tell the user, even with no log, if the mode is refused.
+    reports_refusal: bool,
     phase: Phase,
     /// Whether the collection under way has seen every write so far.
     has_whole_record: bool,
@@ -82,6 +87,7 @@ impl Concurrent {
     pub const fn new() -> Concurrent {
         Concurrent {
             mode: Mode::Off,
+            reports_refusal: false,
             phase: Phase::Idle,
             has_whole_record: false,
             budget: Duration::ZERO,
@@ -94,7 +100,16 @@ impl Concurrent {
 
     /// Whether the mode is on, or a collection that it began is unfinished.
     pub fn is_enabled(&self) -> bool {
-        self.mode != Mode::Off || self.is_marking()
+        matches!(self.mode, Mode::On | Mode::Interrupted) || self.is_marking()
+    }
+
+    pub fn is_suspended(&self) -> bool {
+        self.mode == Mode::Suspended
+    }
+
+    /// The user has asked for the mode, and has no return value to learn of a refusal from.
+    pub fn report_refusal(&mut self) {
+        self.reports_refusal = true;
     }
 
     /// Whether a collection has begun, and has not had its final stop.
@@ -111,7 +126,7 @@ impl Concurrent {
     }
 
     /// Turns the mode on, if the kernel allows.
-    pub fn enable(&mut self, heap: &Heap, writes: &mut WriteTracker, marking: &mut Marking) {
+    pub fn enable(&mut self, writes: &mut WriteTracker, marking: &mut Marking) {
         IS_WORKING.store(true, Relaxed);
         if self.mode == Mode::On {
             return;
@@ -121,16 +136,16 @@ impl Concurrent {
             self.mode = Mode::Interrupted;
             return;
         }
-        self.mode = Mode::On;
-        if let Err(error) = writes.open(heap) {
-            self.fall_back(error, marking);
+        match writes.open() {
+            Ok(()) => self.mode = Mode::On,
+            Err(error) => self.fall_back(error, marking),
         }
     }
 
     /// Whether the next collection will be concurrent.
-    pub fn check(&mut self, heap: &Heap, writes: &mut WriteTracker, marking: &mut Marking) -> bool {
+    pub fn check(&mut self, writes: &mut WriteTracker, marking: &mut Marking) -> bool {
         if self.mode == Mode::Interrupted {
-            self.enable(heap, writes, marking);
+            self.enable(writes, marking);
         } else if self.mode == Mode::On
             && let Err(error) = writes.check()
         {
@@ -140,16 +155,19 @@ impl Concurrent {
     }
 
     /// Turns the mode off, because writes cannot be tracked.
-    pub fn fall_back(&mut self, error: Errno, marking: &mut Marking) {
-        if options().log >= Log::Summary {
-            log!("incremental mode is off: cannot track written pages ({}); collections stop the world", error.desc());
+    fn fall_back(&mut self, cause: Untracked, marking: &mut Marking) {
+        let is_refusal = !matches!(cause, Untracked::Closed | Untracked::Shortage(_));
+        if is_refusal && core::mem::take(&mut self.reports_refusal) {
+            report!("incremental mode is off: cannot track written pages ({cause}); collections stop the world");
+        } else if options().log >= Log::Summary && !self.is_suspended() {
+            log!("incremental mode is off: cannot track written pages ({cause}); collections stop the world");
         }
         IS_WORKING.store(false, Relaxed);
-        self.mode = Mode::Off;
+        self.mode = if cause.is_temporary() { Mode::Suspended } else { Mode::Off };
         self.lose_record(marking);
     }
 
-    /// In the child of a fork, which has neither the record of writes nor the marker threads' work.
+    /// The tracker has been closed, as in the child of a fork, which lacks the marker threads' work too.
     pub fn interrupt(&mut self, marking: &mut Marking) {
         if self.mode == Mode::On {
             self.mode = Mode::Interrupted;
@@ -169,6 +187,7 @@ impl Concurrent {
     pub fn start(&mut self, heap: &Heap) {
         *self = Concurrent {
             mode: self.mode,
+            reports_refusal: self.reports_refusal,
             phase: Phase::Protecting(0),
             has_whole_record: true,
             used_before: heap.used,
@@ -216,36 +235,46 @@ impl Concurrent {
         writes: &mut WriteTracker,
         marking: &mut Marking,
     ) {
+        let outcome = self.take_steps(deadline, trace_until, heap, writes, marking);
+        if let Err(error) = outcome.and_then(|()| writes.confirm()) {
+            self.fall_back(error, marking);
+        }
+    }
+
+    fn take_steps(
+        &mut self,
+        deadline: Duration,
+        trace_until: Duration,
+        heap: &Heap,
+        writes: &mut WriteTracker,
+        marking: &mut Marking,
+    ) -> Result<(), Untracked> {
         loop {
-            let outcome = match self.phase {
-                Phase::Idle | Phase::AwaitingStop => return,
-                Phase::Protecting(from) => self.protect_part(from, heap, writes),
-                Phase::Regraying(from) => self.regray_part(from, heap, writes, marking),
+            match self.phase {
+                Phase::Idle | Phase::AwaitingStop => return Ok(()),
+                Phase::Protecting(from) => self.protect_part(from, heap, writes)?,
+                Phase::Regraying(from) => self.regray_part(from, heap, writes, marking)?,
                 Phase::Tracing => {
                     let is_ending = self.last_round.is_some();
                     if !marking.marker().drain(Some(if is_ending { deadline } else { trace_until })) {
-                        return;
+                        return Ok(());
                     }
                     self.start_round();
-                    Ok(())
                 }
-            };
-            if let Err(error) = outcome {
-                self.fall_back(error, marking);
             }
             if sync::now() >= deadline {
-                return;
+                return Ok(());
             }
         }
     }
 
-    fn protect_part(&mut self, from: usize, heap: &Heap, writes: &mut WriteTracker) -> Result<(), Errno> {
+    fn protect_part(&mut self, from: usize, heap: &Heap, writes: &mut WriteTracker) -> Result<(), Untracked> {
         let Some(part) = heap.part_from(from, PART) else {
             self.phase = Phase::AwaitingStop;
             return Ok(());
         };
         self.phase = Phase::Protecting(part.end);
-        writes.protect(part)
+        writes.protect(heap, part)
     }
 
     /// Nothing is gray, so either the written pages get another round, or the world is to stop.
@@ -262,7 +291,7 @@ impl Concurrent {
         heap: &Heap,
         writes: &mut WriteTracker,
         marking: &mut Marking,
-    ) -> Result<(), Errno> {
+    ) -> Result<(), Untracked> {
         let Some(part) = heap.part_from(from, PART) else {
             self.phase = Phase::Tracing;
             return Ok(());

@@ -12,8 +12,7 @@ use super::{Collector, RootSet, callback_marks, stats, world};
 use crate::heap::{Amount, Object, Plan};
 use crate::mark::{Tracer, Watch};
 use crate::os::loader::Modules;
-use crate::os::stack::Position;
-use crate::os::{signal, sync};
+use crate::os::sync;
 use crate::policy::generations::{Extent, Situation};
 use crate::policy::{Reason, Tally, residency};
 use crate::span::Span;
@@ -85,18 +84,17 @@ impl Collector {
     pub(super) fn pause<T>(&mut self, initiator: &Initiator<'_>, work: impl FnOnce(&mut Collector) -> T) -> Option<T> {
         self.heap.retire(&initiator.thread.mutator);
         let start = sync::now();
-        if !world::stop(self) {
+        if let Err(error) = world::stop(self, Some(initiator.modules)) {
+            initiator.failure.set(Some(error));
             self.pacer.postpone(self.heap.used);
             return None;
         }
-        // A handler of the program's would run in a world that should be still.
-        let blocked = signal::Blocked::asynchronous();
-        initiator.thread.position.set(Some(Position::new(initiator.spilled)));
-        self.threads.forget_ended(&mut self.heap, None);
+        let position = self.threads.position_of_caller(initiator.thread, initiator.spilled);
+        initiator.thread.position.set(Some(position));
+        self.threads.forget_joined(&mut self.heap);
         let result = work(self);
         initiator.thread.position.set(None);
         world::restart(self);
-        drop(blocked);
 
         let pause = sync::now() - start;
         self.cycle.pause += pause;
@@ -199,7 +197,7 @@ impl Collector {
         let tally = self.heap.sweep(bytes);
         if self.cycle.is_concurrent {
             let swept = Span::new(from, self.heap.sweep_position().unwrap_or(usize::MAX));
-            self.writes.unprotect_within(&self.heap, swept);
+            self.writes.release(swept);
         }
         if let Some(tally) = tally {
             self.end(tally);
@@ -221,6 +219,9 @@ impl Collector {
         host().observe(Event::SweepEnd);
         self.cycle.log_summary(self.pacer.threshold(), stats::COLLECTIONS.get(), stats::LIVE_BYTES.get());
         host().observe(Event::End);
+        if self.concurrent.is_suspended() {
+            self.enable_concurrent();
+        }
     }
 
     /// Brings the statistics up to date.

@@ -9,9 +9,11 @@
 use super::marking::Marking;
 use super::record::Record;
 use super::verify::Fingerprints;
+use crate::containers::Buffer;
 use crate::heap::Heap;
 use crate::mark::WriteTracker;
-use crate::os::process;
+use crate::os::sandbox::Filter;
+use crate::os::written::Untracked;
 use crate::policy::Tally;
 use crate::policy::generations::{Extent, PROTECTION_COST, Preference, Schedule, Situation, Work, fault_cost};
 use crate::policy::pacing::{Pacer, Survey};
@@ -23,6 +25,8 @@ pub(super) struct Generations {
     uses_tracker: bool,
     /// What tracking writes has cost the collection under way.
     tracking_cost: usize,
+    /// The runs of old blocks that are about to be protected.
+    runs: Buffer<Span>,
     fingerprints: Fingerprints,
 }
 
@@ -32,6 +36,7 @@ impl Generations {
             schedule: Schedule::new(Preference::WhereTheyPay),
             uses_tracker: false,
             tracking_cost: 0,
+            runs: Buffer::new(),
             fingerprints: Fingerprints::new(),
         }
     }
@@ -51,7 +56,7 @@ impl Generations {
 
     /// A seccomp filter may kill the process for a system call that the program never asked for.
     fn fears_filter(&self) -> bool {
-        !self.is_forced() && process::has_filter()
+        !self.is_forced() && Filter::current() != Filter::Absent
     }
 
     /// Stops relying on the record of writes, which makes the next collection a full one.
@@ -61,14 +66,14 @@ impl Generations {
     }
 
     /// Stops tracking writes, and does not try again for long.
-    pub fn give_up(&mut self, writes: &mut WriteTracker) {
+    fn give_up(&mut self, writes: &mut WriteTracker) {
         writes.close();
         self.uses_tracker = false;
         self.schedule.give_up();
     }
 
     /// Call before a use of the tracker, since the program may install a filter at any time.
-    pub fn review_sandbox(&mut self, writes: &mut WriteTracker) {
+    fn review_sandbox(&mut self, writes: &mut WriteTracker) {
         if self.uses_tracker && self.fears_filter() {
             self.give_up(writes);
         }
@@ -102,7 +107,7 @@ impl Generations {
             marking.marker().drop_work();
         }
         if self.uses_tracker && heap.has_marks() {
-            writes.unprotect_within(heap, Span::new(0, usize::MAX));
+            writes.release(Span::new(0, usize::MAX));
         }
         self.fingerprints.clear();
         heap.clear_marks();
@@ -130,20 +135,27 @@ impl Generations {
             self.schedule.back_off();
             return;
         }
-        let mut outcome = writes.open(heap);
-        if outcome.is_ok() {
-            heap.protect_old_blocks(|run| {
-                self.tracking_cost = self.tracking_cost.saturating_add(PROTECTION_COST);
-                outcome = outcome.and_then(|()| writes.protect(run));
-            });
-            self.fingerprints.take(heap);
-        }
+        let outcome = self.protect_old_blocks(heap, writes);
         if outcome.is_ok() {
             self.uses_tracker = true;
             self.schedule.expect_minor();
         } else {
             self.give_up(writes);
         }
+    }
+
+    fn protect_old_blocks(&mut self, heap: &mut Heap, writes: &mut WriteTracker) -> Result<(), Untracked> {
+        writes.open()?;
+        let mut outcome = Ok(());
+        self.runs.clear();
+        heap.protect_old_blocks(|run| outcome = outcome.and_then(|()| self.runs.push(run)));
+        outcome?;
+        for &run in self.runs.iter() {
+            self.tracking_cost = self.tracking_cost.saturating_add(PROTECTION_COST);
+            writes.protect(heap, run)?;
+        }
+        self.fingerprints.take(heap);
+        writes.confirm()
     }
 
     /// After a collection that `scanned` so many bytes, which came after so many were `allocated`.

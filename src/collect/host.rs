@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 
 use crate::containers::Buffer;
 use crate::mark::Tracer;
-use crate::os::OutOfMemory;
+use crate::os::{OutOfMemory, Unknown};
 use crate::span::Span;
 use crate::threads::Thread;
 
@@ -70,7 +70,7 @@ pub trait Host: Sync {
     /// Reports roots of the program's own. The world is stopped.
     fn trace_roots(&self, tracer: &mut dyn Tracer);
     /// Reports more of a thread's stack than the frames above `pointer`. The world is stopped.
-    fn trace_stack(&self, thread: &Thread, pointer: usize, tracer: &mut dyn Tracer);
+    fn trace_stack(&self, thread: &Thread, pointer: usize, tracer: &mut dyn Tracer) -> Result<(), Unknown>;
     /// Reports objects that no root or finalizer reaches, but that must outlast this collection.
     fn keep_dead_objects(&self, tracer: &mut dyn Tracer);
     /// Whether a library's data segment is a root. The world is stopped.

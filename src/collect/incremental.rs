@@ -8,19 +8,25 @@ use super::initiator::Initiator;
 use super::options::options;
 use super::stats;
 use super::{Collector, Reason};
-use crate::os::{Errno, sync};
+use crate::os::sync;
 use crate::policy::concurrency;
 
 impl Collector {
     /// Turns the mode on, if the kernel allows.
     pub fn enable_concurrent(&mut self) {
         self.generations.release_tracker();
-        self.concurrent.enable(&self.heap, &mut self.writes, &mut self.marking);
+        self.concurrent.enable(&mut self.writes, &mut self.marking);
+    }
+
+    /// The same, but tells the user once if the kernel or a sandbox refuses.
+    pub fn enable_concurrent_or_report(&mut self) {
+        self.concurrent.report_refusal();
+        self.enable_concurrent();
     }
 
     /// Whether the next collection will be concurrent.
     pub fn is_concurrent(&mut self) -> bool {
-        self.concurrent.check(&self.heap, &mut self.writes, &mut self.marking)
+        self.concurrent.check(&mut self.writes, &mut self.marking)
     }
 
     /// In the child of a fork.
@@ -106,7 +112,7 @@ impl Collector {
         let outcome = self.pause(initiator, |collector| collector.mark_and_settle(initiator.modules, Some(budget)));
         if outcome.is_none() {
             self.writes.close();
-            self.concurrent.fall_back(Errno::ETIMEDOUT, &mut self.marking);
+            self.concurrent.interrupt(&mut self.marking);
         }
         // Gets the marker threads going on what the stop has left.
         self.marking.marker().drain(Some(Duration::ZERO));

@@ -1,18 +1,18 @@
 //! The thread that asks for a collection: the locks that it takes first, and the callbacks that it
 //! runs afterwards.
 
+use core::cell::Cell;
 use core::time::Duration;
 
 use super::ending::{destroy, finalize};
 use super::host::{Event, host};
-use super::stats;
 use super::{COLLECTOR, Collector, Reason, attach, lock};
 use crate::mark::marker_threads;
 use crate::os::loader::Modules;
 use crate::os::pthread::Uncancellable;
 use crate::os::stack::{self, Spilled};
 use crate::os::sync;
-use crate::threads::{Thread, fork};
+use crate::threads::{StopError, Thread, locks};
 
 #[derive(Default)]
 pub struct Outcome {
@@ -25,6 +25,8 @@ pub(super) struct Initiator<'a> {
     pub modules: &'a Modules,
     pub thread: &'static Thread,
     pub spilled: Spilled,
+    /// Why the world could not be stopped, if that was tried.
+    pub failure: Cell<Option<StopError>>,
 }
 
 /// Collects, if that is allowed, then runs the destructors and finalizers that result.
@@ -66,9 +68,22 @@ fn run(collector: &mut Collector, reason: Reason, initiator: &Initiator<'_>) -> 
     collector.collect_stopped(reason, initiator)
 }
 
-/// Takes the locks that a stop needs. Fails where the program has borrowed the collector's, or if
-/// an automatic collection cannot have the loader's: its holder may be waiting for the caller.
-fn initiate<T>(reason: Reason, spilled: Spilled, work: impl FnOnce(&mut Collector, &Initiator<'_>) -> T) -> Option<T> {
+/// How long a collection waits for the loader's lock, whose holder may be waiting for the caller.
+fn patience(reason: Reason) -> Duration {
+    match reason {
+        Reason::Due | Reason::Stress => Duration::from_millis(50),
+        Reason::Exhausted => Duration::from_secs(5),
+        Reason::Requested | Reason::Shrinking => Duration::MAX,
+    }
+}
+
+/// Takes the locks that a stop needs, and runs `work`; again if the collection cannot be put off and
+/// the world did not stop. Fails where the program has borrowed the collector's lock, or keeps the loader's.
+fn initiate<T>(
+    reason: Reason,
+    spilled: Spilled,
+    mut work: impl FnMut(&mut Collector, &Initiator<'_>) -> T,
+) -> Option<T> {
     if COLLECTOR.is_mine() {
         COLLECTOR.refuse_reentry();
         return None;
@@ -76,40 +91,39 @@ fn initiate<T>(reason: Reason, spilled: Spilled, work: impl FnOnce(&mut Collecto
     let thread = attach::attach()?;
     // Hooks and tracers may reach cancellation points.
     let _uncancellable = Uncancellable::begin();
-    let locked = |modules: &Modules| {
-        let mut collector = lock();
-        (work(&mut collector, &Initiator { modules, thread, spilled }), collector.is_contended())
-    };
-    let outcome = match reason {
-        Reason::Due | Reason::Stress => fork::try_with_modules(Duration::from_millis(50), locked),
-        Reason::Exhausted => fork::try_with_modules(Duration::from_secs(5), locked),
-        Reason::Requested | Reason::Shrinking => Some(fork::with_modules(locked)),
-    };
-    let Some((result, is_awaited)) = outcome else {
-        let collector = &mut *lock();
-        // The holder may have been another collection.
-        if collector
-            .pacer
-            .is_due(collector.heap.used.saturating_add(stats::FOREIGN.growth()), host().knobs().least_threshold)
-        {
-            collector.pacer.postpone(collector.heap.used);
+    loop {
+        let attempt = locks::with_both(lock, patience(reason), |mut collector, modules| {
+            let initiator = Initiator { modules, thread, spilled, failure: Cell::new(None) };
+            let result = work(&mut collector, &initiator);
+            (result, initiator.failure.get(), collector.is_contended())
+        });
+        let Ok((result, failure, is_awaited)) = attempt else {
+            let collector = &mut *lock();
+            // Another thread may have collected meanwhile.
+            if collector.wants_collection() {
+                collector.pacer.postpone(collector.heap.used);
+            }
+            return None;
+        };
+        // A thread that collects in a loop would otherwise keep the lock from all others.
+        if is_awaited {
+            sync::yield_now();
         }
-        return None;
-    };
-    // A thread that collects in a loop would otherwise keep the lock from all others.
-    if is_awaited {
-        sync::yield_now();
+        if matches!(reason, Reason::Due | Reason::Stress) || !failure.is_some_and(StopError::is_worth_retrying) {
+            return Some(result);
+        }
+        locks::let_others_in();
     }
-    Some(result)
 }
 
 /// Runs `work` between collections, with the world stopped.
 pub fn inspect<T>(spilled: Spilled, work: impl FnOnce(&Collector, &Modules) -> T) -> Option<T> {
+    let mut work = Some(work);
     let result = initiate(Reason::Requested, spilled, |collector, initiator| {
         if !collector.finish_concurrent(initiator) {
             return None;
         }
-        collector.pause(initiator, |collector| work(collector, initiator.modules))
+        collector.pause(initiator, |collector| Some(work.take()?(collector, initiator.modules)))?
     })?;
     // A collection that had to be finished has left its destructors to this thread.
     if !COLLECTOR.is_mine() {
@@ -119,13 +133,14 @@ pub fn inspect<T>(spilled: Spilled, work: impl FnOnce(&Collector, &Modules) -> T
 }
 
 /// Starts marker threads if there is enough work to pay for them.
-pub(super) fn start_markers_if(is_worthwhile: fn(&Collector) -> bool) {
+fn start_markers_if(is_worthwhile: fn(&Collector) -> bool) {
     if COLLECTOR.is_mine() {
         return;
     }
     let mut collector = lock();
     if is_worthwhile(&collector) {
-        let markers = collector.resources.markers();
+        let Collector { resources, threads, concurrent, .. } = &mut *collector;
+        let markers = if concurrent.is_enabled() { resources.markers() } else { resources.markers_allowed(threads) };
         host().observe(Event::Markers(markers));
         let reserved = marker_threads::reserve(markers - 1);
         drop(collector);

@@ -1,6 +1,6 @@
 //! The collector: the one heap, the lock around it, and everything that decides an object's fate.
 //!
-//! Start with [`cycle`]. Locks are taken in this order: the loader's, the collector's, the rest.
+//! Start with [`cycle`]. The collector's lock is taken before any other of ours.
 
 pub mod allocate;
 pub mod attach;
@@ -8,6 +8,7 @@ pub mod callback_marks;
 mod concurrent;
 mod cycle;
 pub mod ending;
+pub mod fork;
 mod generations;
 pub mod host;
 mod incremental;
@@ -26,7 +27,7 @@ pub use root_set::{RootSet, RootTracer};
 
 use crate::heap::{Heap, MAP};
 use crate::mark::WriteTracker;
-use crate::os::{Guard, Lock};
+use crate::os::{Guard, Lock, identity};
 pub use crate::policy::Reason;
 use crate::policy::generations::Preference;
 use crate::policy::pacing::Pacer;
@@ -81,7 +82,11 @@ impl Collector {
 pub type Locked = Guard<'static, Collector>;
 
 pub fn lock() -> Locked {
-    COLLECTOR.lock()
+    let mut collector = COLLECTOR.lock();
+    if !identity::is_unchanged() {
+        fork::notice(&mut collector);
+    }
+    collector
 }
 
 /// Whether the caller holds the lock, and so is a callback or has had it lent.

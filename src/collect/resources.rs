@@ -3,23 +3,25 @@
 use core::time::Duration;
 
 use crate::heap::Heap;
-use crate::mark::marker_threads::MOST_MARKERS;
+use crate::mark::marker_threads::{self, MOST_MARKERS};
 use crate::os::{limits, procfs, sync};
 use crate::policy::pacing;
+use crate::threads::Registry;
 
-/// How long a reading of the control group's limit is trusted.
+/// How long it is trusted that no control group limits memory.
 const LIMIT_LIFE: Duration = Duration::from_secs(1);
 
 /// What the kernel has said, which is slow to ask.
 pub struct Resources {
     markers: Option<usize>,
-    memory_limit: Option<usize>,
-    limit_read_at: Option<Duration>,
+    /// Whether the program or its user has said how many markers there are.
+    are_markers_chosen: bool,
+    found_unlimited_at: Option<Duration>,
 }
 
 impl Resources {
     pub(super) const fn new() -> Resources {
-        Resources { markers: None, memory_limit: None, limit_read_at: None }
+        Resources { markers: None, are_markers_chosen: false, found_unlimited_at: None }
     }
 
     /// How many threads may mark, the collecting one among them.
@@ -27,23 +29,59 @@ impl Resources {
         *self.markers.get_or_insert_with(|| limits::processors().min(MOST_MARKERS))
     }
 
+    /// The same, but no more than there are now if a sandbox might kill for a thread that no one asked for.
+    pub(super) fn markers_allowed(&mut self, threads: &Registry) -> usize {
+        let present = marker_threads::count() + 1;
+        let needs_none = self.markers.is_some_and(|markers| markers <= present);
+        if self.are_markers_chosen || needs_none || threads.may_add_threads() { self.markers() } else { present }
+    }
+
     /// Zero means as many as there are processors.
     pub fn set_markers(&mut self, count: usize) {
+        self.are_markers_chosen = count > 0;
         self.markers = (count > 0).then_some(count.min(MOST_MARKERS));
     }
 
-    /// How far the process is from its control group's memory limit, if it has one.
+    /// How much more memory the process may take under its control groups' limits, if there are any.
     pub(super) fn headroom(&mut self, heap: &Heap) -> Option<usize> {
         // A small program never asks.
         if heap.size <= pacing::LEAST_THRESHOLD {
             return None;
         }
         let now = sync::now();
-        if self.limit_read_at.is_none_or(|read_at| now - read_at >= LIMIT_LIFE) {
-            self.memory_limit = limits::memory();
-            self.limit_read_at = Some(now);
+        if self.found_unlimited_at.is_some_and(|then| now - then < LIMIT_LIFE) {
+            return None;
         }
-        let limit = self.memory_limit?;
-        Some(pacing::headroom(limit, procfs::resident_bytes().unwrap_or(heap.size - heap.returned)))
+        let mut least: Option<usize> = None;
+        limits::for_each_memory_group(|group| {
+            let own = procfs::resident_bytes().unwrap_or(heap.size - heap.returned);
+            let used = group.used.unwrap_or(own);
+            let share = fair_share(pacing::headroom(group.limit, used), own, used);
+            least = Some(least.map_or(share, |least| least.min(share)));
+        });
+        self.found_unlimited_at = least.is_none().then_some(now);
+        least
+    }
+}
+
+/// The part of a group's `headroom` for a process that has `own` of its `used` bytes. The others
+/// may be collectors that are about to grow too, so each takes in proportion to its size. But a
+/// small process beside a large one that stands still must not collect all the time.
+fn fair_share(headroom: usize, own: usize, used: usize) -> usize {
+    const LEAST_PART: usize = 8;
+    let proportional = headroom as u128 * own.min(used) as u128 / used.max(1) as u128;
+    (proportional as usize).max(headroom / LEAST_PART)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn processes_share_headroom_by_their_sizes() {
+        assert_eq!(fair_share(800, 50, 50), 800);
+        assert_eq!(fair_share(800, 60, 50), 800);
+        assert_eq!(fair_share(800, 50, 200), 200);
+        assert_eq!(fair_share(800, 1, 200), 100);
     }
 }

@@ -71,23 +71,23 @@ impl RootSet<'_> {
             }
             // The stack that it is on may be an object, and so may one that only the kernel points to.
             tracer.source(Source::Stack(thread.tid.get()));
-            tracer.edge(0, position.pointer, Rule::Interior);
+            tracer.edge(0, position.within_stack(), Rule::Interior);
             tracer.edge(0, position.alternate.start, Rule::Interior);
             if thread.is_present() {
-                host().trace_stack(thread, position.pointer, tracer);
+                host().trace_stack(thread, position.pointer, tracer).ok()?;
             }
         }
         let wants_library = &|name: &_, segment| host().wants_library(name, segment);
         let mut bytes = 0;
-        Scan { roots, heap, threads, modules, own: Span::of(&COLLECTOR), wants_library }.for_each(
-            &mut |source, span| {
+        Scan { roots, heap, threads, modules, own: Span::of(&COLLECTOR), wants_library }
+            .for_each(&mut |source, span| {
                 let rule = if matches!(source, Source::Data | Source::Range) { Rule::Stored } else { Rule::Interior };
                 bytes += span.len();
                 tracer.source(source);
                 // SAFETY: a scan yields readable memory.
                 unsafe { tracer.words(span, rule) };
-            },
-        )?;
+            })
+            .ok()?;
         Some(bytes)
     }
 }

@@ -5,7 +5,7 @@ use super::marking::Marking;
 use super::options::options;
 use super::record::Record;
 use crate::containers::{Buffer, Table};
-use crate::heap::{Heap, Kind, MAP, Object, ObjectSet, survives};
+use crate::heap::{Contents, Heap, Kind, MAP, Object, ObjectSet, survives};
 use crate::mark::{Marker, Pair, Rule, Tracer, trace_object};
 use crate::os::arch;
 use crate::os::print::{Printable, fatal};
@@ -106,6 +106,8 @@ impl Verifier {
         let strays = marking.marker().sorted_strays();
         // Our own frames have changed that object since it was scanned.
         let own_stack = view.object(arch::stack_pointer()).map(Object::start);
+        // A mark procedure may skip an object that it has traced already in this collection.
+        let mut has_asked_twice = false;
         while let Some(object) = trace.pending.pop() {
             if !object.is_marked() {
                 fatal!("verify: {:#x} ({}) is reachable but not marked", object.start(), Printable(object.label()));
@@ -114,6 +116,7 @@ impl Verifier {
             if Some(object.start()) == own_stack || is_dead_ephemeron {
                 continue;
             }
+            has_asked_twice |= matches!(object.kind().contents(), Contents::Typed | Contents::Custom);
             trace_object(object, &mut |slot, word, rule: Rule| {
                 let Some(target) = rule.target(word, view) else { return };
                 // A word that pointed at nothing when it was scanned is no pointer to what is there now.
@@ -125,7 +128,7 @@ impl Verifier {
             });
         }
         let is_one_full_stop = !cycle.is_concurrent && cycle.extent != Extent::Minor;
-        if is_one_full_stop && marking.is_exact() && trace.is_whole && own_stack.is_none() {
+        if is_one_full_stop && marking.is_exact() && trace.is_whole && own_stack.is_none() && !has_asked_twice {
             let mut objects = MAP.blocks_in(MAP.bounds()).flat_map(|block| block.objects());
             if let Some(object) = objects.find(|&object| object.is_marked() && !trace.reached.contains(object)) {
                 fatal!("verify: {:#x} ({}) is marked but not reachable", object.start(), Printable(object.label()));

@@ -2,20 +2,21 @@
 
 use super::Collector;
 use super::host::{Event, host};
+use crate::os::loader::Modules;
+use crate::threads::StopError;
 
-/// Stops every other thread, and says whether it could. If not, none is stopped.
-#[must_use]
-pub fn stop(Collector { threads, heap, .. }: &mut Collector) -> bool {
+/// Stops every other thread, or none. `modules` is the caller's hold on the loader's lock, if it has one.
+pub fn stop(Collector { threads, heap, .. }: &mut Collector, modules: Option<&Modules>) -> Result<(), StopError> {
     host().observe(Event::Stopping);
-    if threads.stop_world(heap).is_none() {
+    if let Err(error) = threads.stop_world(heap, modules) {
         host().observe(Event::Started);
-        return false;
+        return Err(error);
     }
     for thread in threads.others() {
         host().observe(Event::ThreadStopped(thread.pointer.get()));
     }
     host().observe(Event::Stopped);
-    true
+    Ok(())
 }
 
 pub fn restart(Collector { threads, heap, .. }: &mut Collector) {

@@ -14,10 +14,10 @@ use crate::containers::Buffer;
 use crate::heap::MAP;
 use crate::os::{Lock, huge_pages, process, signal, sync};
 use crate::span::Span;
-use crate::threads::{bystanders, stop};
+use crate::threads::own_threads;
 
 /// The most markers, the collecting thread among them. Its index is 0.
-pub const MOST_MARKERS: usize = bystanders::SEATS;
+pub const MOST_MARKERS: usize = own_threads::MOST;
 /// Bytes scanned between two looks at the stealable queue and the clock.
 const QUANTUM: usize = 16 << 10;
 /// Some tens of microseconds: about what it costs to sleep and be woken.
@@ -39,6 +39,8 @@ struct Shared {
     stealing: Stealing<MOST_MARKERS>,
     /// A bit for each slot that has a thread, or is getting one.
     taken: AtomicU32,
+    /// A bit for each slot whose thread still shares the program's directories.
+    starting: AtomicU32,
     /// A bit for each slot whose marker may have findings.
     used: AtomicU32,
     /// Changes when a queue is filled, and when the work ends.
@@ -56,6 +58,7 @@ static SHARED: Shared = Shared {
     // SAFETY: all zeroes is no tokens, and empty queues.
     stealing: unsafe { core::mem::zeroed() },
     taken: AtomicU32::new(0),
+    starting: AtomicU32::new(0),
     used: AtomicU32::new(0),
     news: AtomicU32::new(0),
     sleepers: AtomicU32::new(0),
@@ -129,10 +132,20 @@ pub fn reserve(threads: usize) -> u32 {
 
 /// Starts threads in reserved slots. This calls `malloc`, so the caller must hold no lock.
 pub fn start(reserved: u32) {
+    SHARED.starting.fetch_or(reserved, SeqCst);
     for index in indices(reserved) {
-        if !process::spawn(run, index, stop::suspend_signal()) {
+        if !process::spawn(run, index, signal::for_stopping()) {
+            SHARED.starting.fetch_and(!(1 << index), SeqCst);
             SHARED.taken.fetch_and(!(1 << index), SeqCst);
         }
+    }
+    // Until they are under way, the program's `setns` would fail.
+    loop {
+        let starting = SHARED.starting.load(SeqCst);
+        if starting & reserved == 0 {
+            return;
+        }
+        sync::wait(&SHARED.starting, starting, None);
     }
 }
 
@@ -141,7 +154,10 @@ extern "C" fn run(index: *mut c_void) -> *mut c_void {
     // Never unblocked: the thread ends with this frame.
     core::mem::forget(signal::Blocked::all_but(signal::RESERVED));
     process::name_thread(c"gleaner-mark");
-    bystanders::sit(index);
+    process::leave_shared_directories();
+    own_threads::enter(index);
+    SHARED.starting.fetch_and(!(1 << index), SeqCst);
+    sync::wake(&SHARED.starting, i32::MAX);
     loop {
         let seen = SHARED.news.load(SeqCst);
         if SHARED.stealing.steal(index, |queue| SHARED.slots[index].marker.lock().take_from(queue)) {
@@ -152,7 +168,7 @@ extern "C" fn run(index: *mut c_void) -> *mut c_void {
             break;
         }
     }
-    bystanders::leave(index);
+    own_threads::leave(index);
     SHARED.taken.fetch_and(!(1 << index), SeqCst);
     core::ptr::null_mut()
 }
@@ -171,7 +187,7 @@ fn work_on_stolen(index: usize) {
 /// In the child of a fork, where the threads are gone and their work with them.
 ///
 /// # Safety
-/// No other thread may exist.
+/// No marker thread may exist, and the caller holds the collector's lock.
 pub unsafe fn forget() {
     for slot in &SHARED.slots {
         // SAFETY: the caller's promise. What the locks held may be half changed, so it is leaked.
@@ -182,9 +198,10 @@ pub unsafe fn forget() {
     }
     SHARED.stealing.reset();
     SHARED.taken.store(0, SeqCst);
+    SHARED.starting.store(0, SeqCst);
     SHARED.used.store(0, SeqCst);
     SHARED.sleepers.store(0, SeqCst);
-    bystanders::forget_all();
+    own_threads::forget_all();
 }
 
 impl Marker {

@@ -3,32 +3,48 @@
 //! The kernel says which pages were written since they were last write-protected. A marked object on
 //! such a page becomes gray again. Pages are protected only while no marker runs, so an object is
 //! either seen as marked then, or scanned afterwards.
+//!
+//! A page is registered with the kernel only while it may be protected, because the program cannot
+//! use a `userfaultfd` of its own on it meanwhile. Every other page counts as written.
 
 use super::{Deferred, Marker};
-use crate::heap::{Contents, Heap};
-use crate::os::Errno;
-use crate::os::written::WriteWatch;
+use crate::containers::SpanSet;
+use crate::heap::{BlockInfo, Contents, Heap};
+pub use crate::os::written::Afterwards;
+use crate::os::written::{self, Untracked, WriteWatch};
 use crate::span::Span;
 
-/// What becomes of the written pages that have been looked at.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Afterwards {
-    /// They count as unwritten again.
-    Protect,
-    Leave,
+/// Each registered run is a mapping of its own to the kernel, and a process may have only 65,530.
+/// Beyond this many, a new run takes in the gap before it.
+const MOST_RUNS: usize = 1024;
+/// A pointer-free object of this size is worth a gap in the registered pages.
+const LEAST_BUFFER: usize = 64 << 10;
+
+/// Any error closes it, and means that any page may have been written unseen.
+pub struct WriteTracker {
+    watch: Option<WriteWatch>,
+    registered: SpanSet,
+    /// Whether pages have been protected since the last [`WriteTracker::confirm`].
+    is_unconfirmed: bool,
 }
 
-/// Invariant: while it is open, it covers the whole heap. Any error closes it, and means that any
-/// page may have been written unseen.
-pub struct WriteTracker(Option<WriteWatch>);
+fn is_buffer(block: &BlockInfo) -> bool {
+    block.is_large() && block.kind.contents() == Contents::Leaf && block.span().len() >= LEAST_BUFFER
+}
 
 impl WriteTracker {
     pub const fn new() -> WriteTracker {
-        WriteTracker(None)
+        WriteTracker { watch: None, registered: SpanSet::new(), is_unconfirmed: false }
     }
 
-    fn with_watch(&mut self, work: impl FnOnce(&WriteWatch) -> Result<(), Errno>) -> Result<(), Errno> {
-        let outcome = self.0.as_ref().map_or(Err(Errno::EBADF), work);
+    fn with_watch(
+        &mut self,
+        work: impl FnOnce(&WriteWatch, &mut SpanSet) -> Result<(), Untracked>,
+    ) -> Result<(), Untracked> {
+        let outcome = match &self.watch {
+            Some(watch) => work(watch, &mut self.registered),
+            None => Err(Untracked::Closed),
+        };
         if outcome.is_err() {
             self.close();
         }
@@ -36,48 +52,92 @@ impl WriteTracker {
     }
 
     /// Opens it, unless it is open and works. At first every page counts as written.
-    pub fn open(&mut self, heap: &Heap) -> Result<(), Errno> {
+    pub fn open(&mut self) -> Result<(), Untracked> {
         if self.check().is_err() {
-            self.0 = Some(WriteWatch::open()?);
-            for &arena in heap.arenas() {
-                self.cover(arena)?;
-            }
+            self.watch = Some(WriteWatch::open()?);
+            self.is_unconfirmed = true;
+        }
+        self.confirm()
+    }
+
+    /// Makes no request of the kernel, so the child of a fork may call it.
+    pub fn close(&mut self) {
+        self.watch = None;
+        self.registered.clear();
+        self.is_unconfirmed = false;
+    }
+
+    /// Fails unless it is open, and its record can be trusted. It costs two `fstat` calls.
+    pub fn check(&mut self) -> Result<(), Untracked> {
+        self.with_watch(|watch, _| if watch.is_intact() { Ok(()) } else { Err(Untracked::Closed) })
+    }
+
+    /// Call straight after each batch of protecting. Fails if a page may have been pinned then.
+    pub fn confirm(&mut self) -> Result<(), Untracked> {
+        if core::mem::take(&mut self.is_unconfirmed) {
+            self.with_watch(|_, _| written::check_nothing_is_pinned())?;
         }
         Ok(())
     }
 
-    pub fn close(&mut self) {
-        self.0 = None;
-    }
-
-    /// Fails unless it is open, and its record can be trusted.
-    pub fn check(&mut self) -> Result<(), Errno> {
-        self.with_watch(|watch| if watch.is_intact() { Ok(()) } else { Err(Errno::EBADF) })
-    }
-
-    /// Call for all pages that the heap gains.
-    pub fn cover(&mut self, pages: Span) -> Result<(), Errno> {
-        if self.0.is_none() { Ok(()) } else { self.with_watch(|watch| watch.cover(pages)) }
-    }
-
     /// Write-protects `pages`, on which no marked object may point to an unmarked one.
-    pub fn protect(&mut self, pages: Span) -> Result<(), Errno> {
-        self.with_watch(|watch| watch.written(pages, true, drop))
+    pub fn protect(&mut self, heap: &Heap, pages: Span) -> Result<(), Untracked> {
+        self.written(heap, pages, Afterwards::Protect, drop)
     }
 
-    /// Counts `pages` as written, which is cheaper than a fault on each.
-    pub fn unprotect(&self, pages: Span) {
-        if let Some(watch) = &self.0 {
-            // On failure the pages stay protected, which is only slower.
-            let _ = watch.unprotect(pages);
+    /// The program is about to write to a new block. Counting it as written saves a fault on each page.
+    pub fn expect_writes(&mut self, block: &BlockInfo) {
+        if is_buffer(block) {
+            self.release(block.span());
+        } else if let Some(watch) = &self.watch {
+            for pages in self.registered.within(block.span()) {
+                // On failure the pages stay protected, which is only slower.
+                let _ = watch.unprotect(pages);
+            }
         }
     }
 
-    /// The same for whatever part of `span` is the heap's.
-    pub fn unprotect_within(&self, heap: &Heap, span: Span) {
-        for arena in heap.arenas().iter().filter(|arena| arena.overlaps(span)) {
-            self.unprotect(arena.intersect(span));
+    /// Stops tracking writes to `span`, whose pages count as written from now on.
+    pub fn release(&mut self, span: Span) {
+        let Some(watch) = &self.watch else { return };
+        if self.registered.reserve().is_ok() {
+            for pages in self.registered.within(span) {
+                // On failure the pages stay protected, which is only slower.
+                let _ = watch.unregister(pages);
+            }
+            self.registered.remove(span);
         }
+    }
+
+    /// Visits the written pages of `part`, which lies in one arena.
+    fn written(
+        &mut self,
+        heap: &Heap,
+        part: Span,
+        afterwards: Afterwards,
+        mut visit: impl FnMut(Span),
+    ) -> Result<(), Untracked> {
+        match afterwards {
+            Afterwards::Protect => self.is_unconfirmed = true,
+            Afterwards::Leave => self.confirm()?,
+        }
+        self.with_watch(|watch, registered| {
+            if afterwards == Afterwards::Protect {
+                register(watch, registered, heap, part)?;
+            }
+            let mut next = part.start;
+            for pages in registered.within(part) {
+                if next < pages.start {
+                    visit(Span::new(next, pages.start));
+                }
+                watch.written(pages, afterwards, &mut visit)?;
+                next = pages.end;
+            }
+            if next < part.end {
+                visit(Span::new(next, part.end));
+            }
+            Ok(())
+        })
     }
 
     /// Grays the marked objects on the written pages of `part`, and says how many bytes those are.
@@ -87,25 +147,49 @@ impl WriteTracker {
         part: Span,
         afterwards: Afterwards,
         marker: &mut Marker,
-    ) -> Result<usize, Errno> {
+    ) -> Result<usize, Untracked> {
         let mut bytes = 0;
         let visit = |pages| bytes += regray_pages(heap, pages, marker);
-        self.with_watch(|watch| watch.written(part, afterwards == Afterwards::Protect, visit))?;
+        self.written(heap, part, afterwards, visit)?;
         Ok(bytes)
     }
 
     /// Grays the marked objects on every written page. Says how many bytes of old blocks were written.
-    pub fn regray_old(&mut self, heap: &Heap, marker: &mut Marker) -> Result<usize, Errno> {
+    pub fn regray_old(&mut self, heap: &Heap, marker: &mut Marker) -> Result<usize, Untracked> {
         let mut faulted = 0;
         for &arena in heap.arenas() {
             let visit = |pages| {
                 faulted += heap.note_written(pages);
                 regray_pages(heap, pages, marker);
             };
-            self.with_watch(|watch| watch.written(arena, false, visit))?;
+            self.written(heap, arena, Afterwards::Leave, visit)?;
         }
         Ok(faulted)
     }
+}
+
+/// Registers `part`, but for the buffers in it.
+fn register(watch: &WriteWatch, registered: &mut SpanSet, heap: &Heap, part: Span) -> Result<(), Untracked> {
+    let mut next = part.start;
+    let buffers = heap.map.blocks_in(part).filter(|block| is_buffer(block)).map(BlockInfo::span);
+    for gap in buffers.chain([Span::sized(part.end, 0)]) {
+        let mut run = Span::new(next, gap.start);
+        next = gap.end;
+        if run.is_empty() || registered.within(run).next() == Some(run) {
+            continue;
+        }
+        if registered.len() >= MOST_RUNS
+            && let Some(end) = registered.last_end_before(run.start)
+            && heap.arena_from(end - 1).is_some_and(|arena| arena.contains(run.start))
+        {
+            run.start = end;
+        }
+        registered.reserve()?;
+        if watch.register(run)? {
+            registered.add(run);
+        }
+    }
+    Ok(())
 }
 
 fn regray_pages(heap: &Heap, pages: Span, marker: &mut Marker) -> usize {

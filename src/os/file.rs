@@ -22,6 +22,10 @@ impl File {
         File::open_with(path, libc::O_RDONLY)
     }
 
+    pub fn open_to_write(path: &CStr) -> Result<File, Errno> {
+        File::open_with(path, libc::O_WRONLY)
+    }
+
     pub fn create(path: &CStr) -> Result<File, Errno> {
         File::open_with(path, libc::O_WRONLY | libc::O_CREAT | libc::O_TRUNC)
     }
@@ -59,7 +63,9 @@ impl File {
 
     /// Visits each line without its newline, cut to the first 512 bytes.
     pub fn for_each_line(&self, mut visit: impl FnMut(&[u8])) -> Result<(), Errno> {
-        let (mut input, mut line, mut len) = ([0; 1024], [0; 512], 0);
+        let mut input = [0; 1024];
+        let mut line = [0; 512];
+        let mut len = 0;
         loop {
             let count = self.read(&mut input)?;
             if count == 0 {
@@ -153,7 +159,9 @@ impl KeptFile {
 
 impl Drop for KeptFile {
     fn drop(&mut self) {
-        drop(self.descriptor().map(File));
+        if let Some(descriptor) = self.descriptor() {
+            drop(File(descriptor));
+        }
     }
 }
 

@@ -1,45 +1,67 @@
 //! The program and its libraries, as the dynamic loader lists them.
 
-use core::ffi::{CStr, c_int, c_void};
-use core::sync::atomic::Ordering::Relaxed;
-use core::sync::atomic::{AtomicI32, AtomicPtr, AtomicUsize};
+use core::ffi::{CStr, c_char, c_int, c_void};
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use core::time::Duration;
 
-use super::{memory, process, sync};
+use super::loader_lock::{self, Hold, LoaderBusy};
+use super::{Unknown, namespaces, probe};
 use crate::span::Span;
 
 #[cfg(target_pointer_width = "32")]
-type ProgramHeader = libc::Elf32_Phdr;
+use libc::{Elf32_Ehdr as FileHeader, Elf32_Phdr as ProgramHeader};
 #[cfg(target_pointer_width = "64")]
-type ProgramHeader = libc::Elf64_Phdr;
+use libc::{Elf64_Ehdr as FileHeader, Elf64_Phdr as ProgramHeader};
 
 /// A loaded program or library.
 pub struct Module<'a> {
-    info: &'a libc::dl_phdr_info,
+    base: usize,
+    name: *const c_char,
+    headers: &'a [ProgramHeader],
+    tls_index: Option<usize>,
     pub is_program: bool,
 }
 
 /// A module's thread-local variables.
 pub struct Tls {
-    pub module: usize,
+    /// Its place in each thread's table of blocks. That is unknown for another namespace's module.
+    pub index: Option<usize>,
     pub bytes: usize,
     pub alignment: usize,
 }
 
-impl Module<'_> {
+impl<'a> Module<'a> {
+    /// # Safety
+    /// There must be `count` headers at `address`, for as long as the module is in use.
+    unsafe fn new(base: usize, name: *const c_char, address: usize, count: usize) -> Module<'a> {
+        // SAFETY: the caller's promise.
+        let headers = if count == 0 { &[] } else { unsafe { core::slice::from_raw_parts(address as _, count) } };
+        Module { base, name, headers, tls_index: None, is_program: false }
+    }
+
+    /// A library that the loader has mapped, whose file begins at its base address.
+    ///
+    /// # Safety
+    /// It must stay loaded, and `name` must be a C string.
+    unsafe fn library_at(base: usize, name: *const c_char) -> Module<'a> {
+        // SAFETY: the caller's promise.
+        unsafe {
+            let file = &*(base as *const FileHeader);
+            Module::new(base, name, base + file.e_phoff as usize, file.e_phnum.into())
+        }
+    }
+
     fn headers(&self, kind: u32) -> impl Iterator<Item = &ProgramHeader> {
-        // SAFETY: the loader's own array, which stays while its lock is held.
-        let all = unsafe { core::slice::from_raw_parts(self.info.dlpi_phdr, self.info.dlpi_phnum.into()) };
-        all.iter().filter(move |header| header.p_type == kind)
+        self.headers.iter().filter(move |header| header.p_type == kind)
     }
 
     fn span(&self, header: &ProgramHeader) -> Span {
-        Span::sized((self.info.dlpi_addr as usize).wrapping_add(header.p_vaddr as usize), header.p_memsz as usize)
+        Span::sized(self.base.wrapping_add(header.p_vaddr as usize), header.p_memsz as usize)
     }
 
     pub fn name(&self) -> &CStr {
         // SAFETY: the loader's own string, empty for the program.
-        unsafe { CStr::from_ptr(self.info.dlpi_name) }
+        unsafe { CStr::from_ptr(self.name) }
     }
 
     /// Visits the memory that the module can write. For the program that is `etext..end`
@@ -52,13 +74,14 @@ impl Module<'_> {
         }
     }
 
+    /// The module's code and constants.
+    pub fn read_only_segments(&self) -> impl Iterator<Item = Span> {
+        self.headers(libc::PT_LOAD).filter(|header| header.p_flags & libc::PF_W == 0).map(|header| self.span(header))
+    }
+
     pub fn tls(&self) -> Option<Tls> {
         let header = self.headers(libc::PT_TLS).next()?;
-        Some(Tls {
-            module: self.info.dlpi_tls_modid,
-            bytes: header.p_memsz as usize,
-            alignment: header.p_align as usize,
-        })
+        Some(Tls { index: self.tls_index, bytes: header.p_memsz as usize, alignment: header.p_align as usize })
     }
 }
 
@@ -72,128 +95,150 @@ fn iterate(mut visit: &mut dyn FnMut(&libc::dl_phdr_info) -> bool) {
     unsafe { libc::dl_iterate_phdr(Some(step), (&raw mut visit).cast()) };
 }
 
+/// Runs `work` inside `dl_iterate_phdr`.
+fn while_iterating<T>(work: impl FnOnce() -> T) -> T {
+    let mut work = Some(work);
+    let mut result = None;
+    iterate(&mut |_| {
+        if let Some(work) = work.take() {
+            result = Some(work());
+        }
+        false
+    });
+    result.expect("the program itself is a module")
+}
+
+/// The loader as a module. A static program has none.
+fn loader() -> Option<Module<'static>> {
+    let base = namespaces::loader_base();
+    // SAFETY: the loader is never unloaded.
+    (base != 0).then(|| unsafe { Module::library_at(base, c"".as_ptr()) })
+}
+
+/// The address of the name of a module that a fork has left listed but not mapped. There is at
+/// most one, since a loader that is stuck in one `dlclose` starts no other.
+static HALF_CLOSED: AtomicUsize = AtomicUsize::new(usize::MAX);
+
 /// Proof that no library can be loaded or unloaded.
-pub struct Modules(());
+pub struct Modules {
+    pub hold: Hold,
+}
 
 impl Modules {
-    /// Runs `work` with the loader's lock. A thread that holds that lock may allocate, so it
-    /// must be taken before the collector's.
+    /// How long to wait for the lock in one go. Signals are blocked meanwhile.
+    const ONE_TRY: Duration = Duration::from_micros(200);
+
+    /// Runs `work` with the loader's lock. A thread that has that lock may allocate, so the caller
+    /// must not have the collector's.
     pub fn hold<T>(work: impl FnOnce(&Modules) -> T) -> T {
-        let (mut work, mut result) = (Some(work), None);
-        iterate(&mut |_| {
-            HOLDERS.fetch_add(1, Relaxed);
-            result = work.take().map(|work| work(&Modules(())));
-            TURNS.fetch_add(1, Relaxed);
-            HOLDERS.fetch_sub(1, Relaxed);
-            false
-        });
-        result.expect("the program itself is a module")
-    }
-
-    /// As [`Modules::hold`], but gives up if the program keeps the lock for `patience`.
-    pub fn try_hold<T>(patience: Duration, work: impl FnOnce(&Modules) -> T) -> Option<T> {
-        let Some(mutex) = known_lock() else { return Some(Modules::hold(work)) };
-        loop {
-            let turns = TURNS.load(Relaxed);
-            if mutex.lock_within(patience) {
-                break;
-            }
-            // Among many threads, one can wait long behind others of ours, or just for a processor.
-            if TURNS.load(Relaxed) == turns && HOLDERS.load(Relaxed) == 0 && mutex.state.load(Relaxed) != 0 {
-                return None;
-            }
+        let modules = Modules { hold: Hold::new() };
+        if !modules.hold.can_lock() {
+            return while_iterating(|| work(&modules));
         }
-        let result = Modules::hold(work);
-        // SAFETY: locked above.
-        unsafe { libc::pthread_mutex_unlock(mutex.as_pthread()) };
-        Some(result)
+        while modules.hold.lock_within(Modules::ONE_TRY).is_err() {
+            modules.hold.stand_aside(Modules::ONE_TRY);
+        }
+        work(&modules)
     }
 
+    /// Takes the lock if it comes free in a moment. That needs [`loader_lock::is_found`].
+    pub fn try_hold() -> Result<Modules, LoaderBusy> {
+        let hold = Hold::new();
+        if !hold.can_lock() {
+            return Err(LoaderBusy);
+        }
+        hold.lock_within(Modules::ONE_TRY)?;
+        Ok(Modules { hold })
+    }
+
+    /// Visits the modules of the collector's own namespace.
     pub fn for_each(&self, mut visit: impl FnMut(&Module<'_>)) {
-        let mut is_program = true;
+        let mut is_first = true;
         iterate(&mut |info| {
             if info.dlpi_name as usize != HALF_CLOSED.load(Relaxed) {
-                visit(&Module { info, is_program: core::mem::take(&mut is_program) });
+                // SAFETY: the loader's own array, which stays while its lock is held.
+                let mut module = unsafe {
+                    Module::new(
+                        info.dlpi_addr as usize,
+                        info.dlpi_name,
+                        info.dlpi_phdr as usize,
+                        info.dlpi_phnum.into(),
+                    )
+                };
+                module.tls_index = Some(info.dlpi_tls_modid);
+                module.is_program = core::mem::take(&mut is_first);
+                visit(&module);
             }
             true
         });
     }
-}
 
-/// How a `pthread_mutex_t` begins, which is part of glibc's ABI.
-#[repr(C)]
-struct Mutex {
-    state: AtomicI32,
-    depth: AtomicI32,
-    owner: AtomicI32,
-}
-
-impl Mutex {
-    fn as_pthread(&self) -> *mut libc::pthread_mutex_t {
-        core::ptr::from_ref(self).cast_mut().cast()
-    }
-
-    fn lock_within(&self, patience: Duration) -> bool {
-        let deadline = sync::read_clock(libc::CLOCK_REALTIME) + patience;
-        // SAFETY: all zeroes is a time, and the mutex is a recursive one that lasts for ever.
-        unsafe {
-            let mut time: libc::timespec = core::mem::zeroed();
-            (time.tv_sec, time.tv_nsec) = (deadline.as_secs() as _, deadline.subsec_nanos() as _);
-            libc::pthread_mutex_timedlock(self.as_pthread(), &time) == 0
-        }
-    }
-}
-
-/// How many calls of [`Modules::hold`] have the lock now, and how many have had it.
-static HOLDERS: AtomicUsize = AtomicUsize::new(0);
-static TURNS: AtomicUsize = AtomicUsize::new(0);
-/// The mutex that `dl_iterate_phdr` takes, once it has been found.
-static LOCK: AtomicPtr<Mutex> = AtomicPtr::new(core::ptr::null_mut());
-/// The address of the name of a module that is listed but not mapped. There is at most one,
-/// since a loader that is stuck in one `dlclose` starts no other.
-static HALF_CLOSED: AtomicUsize = AtomicUsize::new(usize::MAX);
-
-fn known_lock() -> Option<&'static Mutex> {
-    // SAFETY: null, or in the loader's static data.
-    unsafe { LOCK.load(Relaxed).as_ref() }
-}
-
-/// Finds the loader's lock, which glibc keeps private: it is the mutex in the loader's data that
-/// the caller owns while it holds the modules, and once more when it holds them again.
-pub fn find_lock() {
-    let is_it = |mutex: &Mutex, tid| {
-        mutex.owner.load(Relaxed) == tid
-            && mutex.depth.load(Relaxed).checked_add(1) == Some(Modules::hold(|_| mutex.depth.load(Relaxed)))
-    };
-    // SAFETY: only reads the auxiliary vector. The base is zero if the loader is, or is in, the program.
-    let (base, tid) = (unsafe { libc::getauxval(libc::AT_BASE) } as usize, process::tid());
-    Modules(()).for_each(|module| {
-        module.for_each_data_segment(|data| {
-            if known_lock().is_none() && (base == 0 || base == module.info.dlpi_addr as usize) {
-                let starts = Span::new(data.start, data.end.saturating_sub(size_of::<Mutex>())).slots();
-                // SAFETY: within a data segment.
-                let found = starts.map(|start| start as *mut Mutex).find(|&mutex| is_it(unsafe { &*mutex }, tid));
-                found.inspect(|&mutex| LOCK.store(mutex, Relaxed));
+    /// Visits the modules of every namespace.
+    pub fn for_each_anywhere(&self, mut visit: impl FnMut(&Module<'_>)) -> Result<(), Unknown> {
+        let mut first_name = core::ptr::null();
+        self.for_each(|module| {
+            if module.is_program {
+                first_name = module.name;
             }
+            visit(module);
         });
-    });
+        let Some(loader) = loader() else { return Ok(()) };
+        let mut result = Ok(());
+        let mut visit_link = |link: &namespaces::Link| match linked_module(link) {
+            Ok(Some(module)) => visit(&module),
+            Ok(None) => {}
+            Err(error) => result = Err(error),
+        };
+        // SAFETY: `self` is the lock.
+        loader.for_each_data_segment(|data| unsafe { namespaces::for_each_link(data, first_name, &mut visit_link) });
+        result
+    }
 }
 
-/// Whether the caller is inside `dl_iterate_phdr`, or is changing the list of modules.
-pub fn is_held_by_caller() -> bool {
-    known_lock().is_some_and(|mutex| mutex.owner.load(Relaxed) == process::tid())
-}
-
-/// In the child of a fork, where glibc leaves the lock with a thread that is gone.
-pub fn release_in_child() {
-    HOLDERS.store(0, Relaxed);
-    let Some(mutex) = known_lock().filter(|mutex| mutex.state.load(Relaxed) != 0) else { return };
-    [&mutex.state, &mutex.depth, &mutex.owner].into_iter().for_each(|field| field.store(0, Relaxed));
-    // `dlclose` unmaps a module before it takes it off the list.
-    iterate(&mut |info| {
-        if memory::probe(info.dlpi_phdr as usize, 0).is_none() {
-            HALF_CLOSED.store(info.dlpi_name as usize, Relaxed);
+/// The module of another namespace that `link` describes, unless it is no longer mapped.
+fn linked_module(link: &namespaces::Link) -> Result<Option<Module<'_>>, Unknown> {
+    const NOT_AT_BASE: Unknown = Unknown::Because("a library from dlmopen does not begin with its ELF header");
+    // SAFETY: the name is a C string, the kernel describes the program, and the header is probed first.
+    unsafe {
+        if *link.name == 0 {
+            let address = libc::getauxval(libc::AT_PHDR) as usize;
+            let program = Module::new(link.base, link.name, address, libc::getauxval(libc::AT_PHNUM) as usize);
+            return Ok(Some(Module { is_program: true, ..program }));
         }
-        true
+        if !probe::is_readable(link.base)? {
+            return if probe::is_readable(link.dynamic)? { Err(NOT_AT_BASE) } else { Ok(None) };
+        }
+        if (link.base as *const [u8; 4]).read() != *b"\x7fELF" {
+            return Err(NOT_AT_BASE);
+        }
+        Ok(Some(Module::library_at(link.base, link.name)))
+    }
+}
+
+/// Finds the loader's lock. That waits for it, so the caller must not have the collector's.
+pub fn find_lock() {
+    let search = |module: &Module<'_>| {
+        module.for_each_data_segment(|data| loader_lock::search(data, |work| while_iterating(work)));
+    };
+    Modules::hold(|modules| match loader() {
+        Some(loader) => search(&loader),
+        None => modules.for_each(|module| {
+            if !loader_lock::is_found() {
+                search(module);
+            }
+        }),
     });
+}
+
+/// In the child of a fork, where a thread that is gone may have been changing the list.
+pub fn recover_in_child() {
+    if loader_lock::release_in_child() {
+        // `dlclose` unmaps a module before it takes it off the list.
+        iterate(&mut |info| {
+            if info.dlpi_phnum > 0 && probe::is_readable(info.dlpi_phdr as usize) == Ok(false) {
+                HALF_CLOSED.store(info.dlpi_name as usize, Relaxed);
+            }
+            true
+        });
+    }
 }

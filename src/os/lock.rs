@@ -6,7 +6,7 @@ use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicU32, AtomicUsize};
 
 use super::print::fatal;
-use super::{arch, keeping_errno, sync};
+use super::{arch, keeping_errno, signal, sync};
 
 const FREE: u32 = 0;
 const HELD: u32 = 1;
@@ -85,18 +85,38 @@ impl<T> Lock<T> {
                 return;
             }
         }
-        while self.state.swap(CONTENDED, Acquire) != FREE {
-            keeping_errno(|| sync::wait(&self.state, CONTENDED, None));
-        }
+        keeping_errno(|| {
+            // The holder may be stopping the world, and this thread may have blocked every signal.
+            let _stoppable = signal::Unblocked::new(signal::for_stopping());
+            while self.state.swap(CONTENDED, Acquire) != FREE {
+                sync::wait(&self.state, CONTENDED, None);
+            }
+        });
     }
 
     /// Ends one loan of the calling thread's, if it has any.
     pub fn take_back(&self) -> Option<Guard<'_, T>> {
-        self.is_lent().then(|| {
-            let guard = self.lock();
-            self.loans.set(self.loans.get() - 1);
-            guard
-        })
+        if !self.is_lent() {
+            return None;
+        }
+        let guard = self.lock();
+        self.loans.set(self.loans.get() - 1);
+        Some(guard)
+    }
+
+    /// Frees the lock if another thread has it, and says whether one had.
+    ///
+    /// # Safety
+    /// That thread must be gone, as in the child of a fork. It may have left the value half changed.
+    pub unsafe fn break_open(&self) -> bool {
+        let is_abandoned = self.state.load(Relaxed) != FREE && !self.is_mine();
+        if is_abandoned {
+            self.guarded.set(false);
+            self.loans.set(0);
+            self.holder.store(0, Relaxed);
+            self.state.store(FREE, Relaxed);
+        }
+        is_abandoned
     }
 
     /// Replaces the value without dropping it, and frees the lock whoever held it.

@@ -5,7 +5,9 @@
 //! foreign memory what to skip.
 
 use core::ptr::{NonNull, null_mut};
+use core::sync::atomic::{Ordering::SeqCst, compiler_fence};
 
+use super::sandbox::Filter;
 use super::{Lock, OutOfMemory, huge_pages, memory};
 use crate::span::{PAGE, Span};
 
@@ -17,7 +19,8 @@ struct Node {
     next: *mut Node,
 }
 
-/// Invariant: links every live mapping's node, in both directions.
+/// Invariant: links every live mapping's node, in both directions. The forward links are whole at
+/// every instruction, since a fork that runs no handlers may copy a marker thread's work half done.
 struct List(*mut Node);
 
 // SAFETY: the nodes belong to the list, not to a thread.
@@ -37,6 +40,7 @@ impl List {
             if let Some(next) = self.0.as_mut() {
                 next.previous = node;
             }
+            compiler_fence(SeqCst);
             self.0 = node;
             NonNull::new_unchecked(node)
         }
@@ -47,12 +51,32 @@ impl List {
         // SAFETY: the caller's promise, and the list's invariant.
         unsafe {
             let Node { bytes, previous, next } = node.read();
-            *previous.as_mut().map_or(&mut self.0, |previous| &mut previous.next) = next;
+            match previous.as_mut() {
+                Some(previous) => previous.next = next,
+                None => self.0 = next,
+            }
             if let Some(next) = next.as_mut() {
                 next.previous = previous;
             }
             Span::sized(node.as_ptr() as usize, bytes)
         }
+    }
+}
+
+/// `old` must be a mapping that nothing points into.
+unsafe fn remap(old: Span, bytes: usize) -> Result<Span, OutOfMemory> {
+    // SAFETY: the caller's promise.
+    unsafe {
+        if Filter::latest() != Filter::Strict {
+            let start = libc::mremap(old.start as _, old.len(), bytes, libc::MREMAP_MAYMOVE);
+            if start != libc::MAP_FAILED {
+                return Ok(Span::sized(start as usize, bytes));
+            }
+        }
+        let new = memory::map(bytes).ok_or(OutOfMemory)?;
+        core::ptr::copy_nonoverlapping(old.start as *const u8, new.start as *mut u8, old.len().min(bytes));
+        memory::unmap(old);
+        Ok(new)
     }
 }
 
@@ -102,11 +126,11 @@ impl Mapping {
         // SAFETY: we own the mapping, and it is off the list while it moves.
         unsafe {
             let old = list.unlink(self.0);
-            let start = libc::mremap(old.start as _, old.len(), bytes, libc::MREMAP_MAYMOVE);
-            let moved = (start != libc::MAP_FAILED).then(|| Span::sized(start as usize, bytes));
+            let moved = remap(old, bytes);
             self.0 = list.link(moved.unwrap_or(old));
-            moved.map(drop).ok_or(OutOfMemory)
+            moved?;
         }
+        Ok(())
     }
 
     /// The lowest of all mappings that overlaps `span`.
@@ -124,6 +148,25 @@ impl Mapping {
 
     pub fn thaw() {
         drop(MAPPINGS.take_back());
+    }
+
+    /// Mends the list if a fork has caught a marker thread changing it.
+    ///
+    /// # Safety
+    /// The caller is in the child, holds the collector's lock, and has started no marker thread there.
+    pub unsafe fn recover_in_child() {
+        // SAFETY: the caller's promise, and the forward links are whole.
+        unsafe {
+            if MAPPINGS.break_open() {
+                let mut previous = null_mut();
+                let mut next = MAPPINGS.lock().0;
+                while let Some(node) = next.as_mut() {
+                    node.previous = previous;
+                    previous = next;
+                    next = node.next;
+                }
+            }
+        }
     }
 }
 

@@ -2,6 +2,7 @@
 //!
 //! Nothing here calls `malloc` or stdio, or is a cancellation point, unless it says so.
 
+pub mod address_space;
 pub mod arch;
 pub mod caller;
 pub mod file;
@@ -10,16 +11,23 @@ pub mod filter;
 pub mod frame;
 pub mod glibc;
 pub mod huge_pages;
+pub mod identity;
 pub mod limits;
 pub mod loader;
+pub mod loader_lock;
 mod lock;
 pub mod mapped_file;
 mod mapping;
 pub mod memory;
+mod namespaces;
+pub mod population;
 pub mod print;
+pub mod probe;
 pub mod process;
 pub mod procfs;
 pub mod pthread;
+pub mod regions;
+pub mod sandbox;
 pub mod signal;
 pub mod stack;
 pub mod sync;
@@ -32,6 +40,21 @@ pub use mapping::Mapping;
 /// The kernel has no more memory to give, or the heap has reached its limit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct OutOfMemory;
+
+/// Something that a collection has to know could not be found out, so it must free nothing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Unknown {
+    /// The cause is likely to last, and the user should hear of it.
+    Because(&'static str),
+    /// The next collection may well fare better.
+    ForNow,
+}
+
+impl From<OutOfMemory> for Unknown {
+    fn from(_: OutOfMemory) -> Unknown {
+        Unknown::ForNow
+    }
+}
 
 /// A value of `errno`.
 pub type Errno = nix::errno::Errno;

@@ -1,9 +1,11 @@
 //! The process and its threads.
 
 use core::ffi::{CStr, c_char, c_void};
-use core::ptr::{null, null_mut};
+use core::ptr::null_mut;
 
-use super::Lock;
+use super::file::{File, write_all};
+use super::sandbox::Filter;
+use super::{Lock, syscall};
 use crate::variant::VARIANT;
 
 /// The kernel's name for a thread.
@@ -73,7 +75,9 @@ pub fn before_abort(hook: fn(&CStr)) {
 
 pub fn abort(reason: &CStr) -> ! {
     let hook = BEFORE_ABORT.lock().take();
-    hook.inspect(|hook| hook(reason));
+    if let Some(hook) = hook {
+        hook(reason);
+    }
     // SAFETY: always allowed.
     unsafe { libc::abort() }
 }
@@ -121,7 +125,7 @@ unsafe extern "C" {
 pub fn spawn(run: extern "C" fn(*mut c_void) -> *mut c_void, argument: usize, spared: i32) -> bool {
     /// Static TLS comes out of the stack, and a program may have plenty.
     const STACKS: [usize; 2] = [256 << 10, 0];
-    if super::loader::is_held_by_caller() {
+    if super::loader_lock::is_held_by_caller() {
         return false;
     }
     let _blocked = super::signal::Blocked::all_but(spared);
@@ -139,8 +143,22 @@ pub fn spawn(run: extern "C" fn(*mut c_void) -> *mut c_void, argument: usize, sp
 
 /// Names the calling thread, for debuggers and `ps`.
 pub fn name_thread(name: &CStr) {
-    // SAFETY: the name is a C string.
-    unsafe { libc::prctl(libc::PR_SET_NAME, name.as_ptr(), null::<u8>(), 0usize, 0usize) };
+    // Sandboxes kill for `prctl`. A thread with no name works as well.
+    if let Ok(file) = File::open_to_write(c"/proc/thread-self/comm") {
+        let _ = write_all(file.descriptor(), name.to_bytes());
+    }
+}
+
+/// Gives the calling thread a root and a working directory of its own. While it shares the
+/// program's, the kernel lets no thread enter another mount namespace.
+pub fn leave_shared_directories() {
+    // SAFETY: neither call touches memory of ours, and the path is a C string.
+    unsafe {
+        if Filter::current().allows_optional_calls() && syscall!(SYS_unshare, libc::CLONE_FS).is_ok() {
+            // The old working directory would keep its file system from being unmounted.
+            let _ = syscall!(SYS_chdir, c"/".as_ptr());
+        }
+    }
 }
 
 /// Calls a function when a thread ends, by return, exit or cancellation.
@@ -162,10 +180,4 @@ impl ExitHook {
         // SAFETY: the key is ours.
         unsafe { libc::pthread_setspecific(self.0, null_mut::<c_void>().wrapping_byte_add(argument)) };
     }
-}
-
-/// Whether a seccomp filter judges the caller's system calls.
-pub fn has_filter() -> bool {
-    // SAFETY: only asks.
-    unsafe { super::syscall!(SYS_prctl, libc::PR_GET_SECCOMP) }.is_ok_and(|mode| mode != 0)
 }

@@ -1,4 +1,7 @@
-//! What `/proc` says about this process. Any of it may be missing.
+//! What `/proc` says about this process and its threads. Any of it may be missing.
+//!
+//! `thread-self` is used where it can be. `self` names the main thread, which has no memory once
+//! it has called `pthread_exit`.
 
 use core::ffi::CStr;
 
@@ -6,7 +9,7 @@ use super::file::{File, fields, number};
 use super::print::Text;
 use super::process::Tid;
 use super::{Errno, syscall};
-use crate::span::{PAGE, Span};
+use crate::span::PAGE;
 
 /// Field `index` of a `stat` file, counted from 1 as in proc(5). The name, field 2, may hold
 /// spaces and parentheses, so count from its end.
@@ -20,136 +23,152 @@ pub fn stack_bottom() -> Option<usize> {
 }
 
 pub fn thread_count() -> Option<usize> {
-    File::parse(c"/proc/self/stat", |stat| number(stat_field(stat, 20)?))
+    File::parse(c"/proc/thread-self/stat", |stat| number(stat_field(stat, 20)?))
 }
 
 pub fn resident_bytes() -> Option<usize> {
-    File::parse(c"/proc/self/statm", |statm| number::<usize>(fields(statm).nth(1)?)?.checked_mul(PAGE))
+    File::parse(c"/proc/thread-self/statm", |statm| number::<usize>(fields(statm).nth(1)?)?.checked_mul(PAGE))
 }
 
-/// A thread's ids, from its `status` file: as `/proc` lists it, and as the process knows it. It
-/// has two only if `/proc` belongs to an outer PID namespace.
-fn thread_ids(status: &CStr) -> Result<Option<(Tid, Tid)>, Errno> {
-    let mut found = None;
-    File::open(status)?.for_each_line(|line| {
-        if let Some(ids) = line.strip_prefix(b"NSpid:") {
-            found = fields(ids).next().and_then(number).zip(fields(ids).skip(1).last().and_then(number));
-        }
-    })?;
-    Ok(found)
+/// What a thread's `status` file says.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Status {
+    /// How many seccomp filters it has. Before Linux 5.9, any number shows as one.
+    pub filters: u32,
+    /// Whether it has the right to install one.
+    pub may_add_filters: bool,
+    /// Memory that the kernel or a device may write behind the page tables' back.
+    pub pinned_kib: Option<u64>,
+    /// Private memory in swap.
+    pub swapped_kib: Option<u64>,
+    /// Its id as the process knows it, if `/proc` belongs to an outer PID namespace.
+    pub(super) inner_tid: Option<Tid>,
 }
 
-/// Whether `/proc` knows the process by the ids of another namespace.
-fn is_foreign() -> bool {
-    thread_ids(c"/proc/thread-self/status").is_ok_and(|ids| ids.is_some())
-}
-
-fn task_path(listed: Tid, name: &str) -> Text<48> {
-    Text::format(format_args!("/proc/self/task/{listed}/{name}"))
-}
-
-fn parse_task_file<T>(tid: Tid, name: &str, parse: impl FnOnce(&[u8]) -> Option<T>) -> Option<T> {
-    let mut listed = (!is_foreign()).then_some(tid);
-    if listed.is_none() {
-        for_each_foreign_task(|found, own| listed = listed.or((own == tid).then_some(found)));
+impl Status {
+    fn read(path: &CStr) -> Result<Status, Errno> {
+        let mut status = Status::default();
+        let mut is_empty = true;
+        File::open(path)?.for_each_line(|line| {
+            is_empty = false;
+            status.note(line);
+        })?;
+        if is_empty { Err(Errno::EPROTO) } else { Ok(status) }
     }
-    File::parse(task_path(listed?, name).as_c_str(), parse)
+
+    fn note(&mut self, line: &[u8]) {
+        const CAP_SYS_ADMIN: u64 = 1 << 21;
+        let mut fields = fields(line);
+        let (Some(name), Some(value)) = (fields.next(), fields.next()) else { return };
+        match name {
+            b"Seccomp:" => self.filters = u32::from(value != b"0"),
+            b"Seccomp_filters:" => self.filters = self.filters.max(number(value).unwrap_or(0)),
+            b"NoNewPrivs:" => self.may_add_filters |= value != b"0",
+            b"CapEff:" => {
+                let set = core::str::from_utf8(value).ok().and_then(|text| u64::from_str_radix(text, 16).ok());
+                self.may_add_filters |= set.is_none_or(|set| set & CAP_SYS_ADMIN != 0);
+            }
+            b"VmPin:" => self.pinned_kib = number(value),
+            b"VmSwap:" => self.swapped_kib = number(value),
+            b"NSpid:" => self.inner_tid = fields.last().and_then(number),
+            _ => {}
+        }
+    }
 }
 
+/// The calling thread's status.
+pub fn status() -> Result<Status, Errno> {
+    Status::read(c"/proc/thread-self/status")
+}
+
+/// A thread's folder in `/proc/self/task`.
+#[derive(Clone, Copy)]
+pub struct Task {
+    /// Its id as the process knows it.
+    pub tid: Tid,
+    /// Its id as `/proc` lists it.
+    listed: Tid,
+}
+
+impl Task {
+    pub fn find(tid: Tid) -> Option<Task> {
+        if status().ok()?.inner_tid.is_none() {
+            return Some(Task { tid, listed: tid });
+        }
+        let mut found = None;
+        let visit = |task: Task| {
+            if task.tid == tid {
+                found = Some(task);
+            }
+        };
+        for_each_task(visit).ok()?;
+        found
+    }
+
+    fn path(listed: Tid, name: &str) -> Text<48> {
+        Text::format(format_args!("/proc/self/task/{listed}/{name}"))
+    }
+
+    /// Whether it is known never to run the program's code: it has ended, or works for io_uring.
+    pub fn is_inert(self) -> bool {
+        const IO_WORKER: u32 = 0x10;
+        let inert =
+            |stat: &[u8]| Some(stat_field(stat, 3)? == b"Z" || number::<u32>(stat_field(stat, 9)?)? & IO_WORKER != 0);
+        File::parse(Task::path(self.listed, "stat").as_c_str(), inert) == Some(true)
+    }
+}
+
+/// The thread's name, or nothing.
 pub fn thread_name(tid: Tid) -> Text<20> {
-    let mut text = Text::new();
-    parse_task_file(tid, "comm", |name| Some(_ = text.push(name.trim_ascii_end())));
-    text
+    let read = |name: &[u8]| {
+        let mut text = Text::new();
+        text.push(name.trim_ascii_end());
+        Some(text)
+    };
+    let name = Task::find(tid).and_then(|task| File::parse(Task::path(task.listed, "comm").as_c_str(), read));
+    name.unwrap_or(Text::new())
 }
 
-/// Whether the thread will never run the program's code: it has ended, or works for io_uring.
-pub fn is_inert(tid: Tid) -> bool {
-    const IO_WORKER: u32 = 0x10;
-    let inert =
-        |stat: &[u8]| Some(stat_field(stat, 3)? == b"Z" || number::<u32>(stat_field(stat, 9)?)? & IO_WORKER != 0);
-    parse_task_file(tid, "stat", inert).unwrap_or(false)
+/// Visits the threads of the process. It may miss some while others are ending.
+pub fn for_each_task(mut visit: impl FnMut(Task)) -> Result<(), Errno> {
+    let is_foreign = status()?.inner_tid.is_some();
+    for_each_listed(|listed| {
+        if !is_foreign {
+            visit(Task { tid: listed, listed });
+            return Ok(());
+        }
+        match Status::read(Task::path(listed, "status").as_c_str()).map(|status| status.inner_tid) {
+            // It has ended since.
+            Ok(Some(0)) | Err(Errno::ENOENT | Errno::ESRCH) => {}
+            Ok(Some(tid)) => visit(Task { tid, listed }),
+            Ok(None) => return Err(Errno::EPROTO),
+            Err(error) => return Err(error),
+        }
+        Ok(())
+    })
 }
 
-/// Visits every thread of the process.
-pub fn for_each_thread(mut visit: impl FnMut(Tid)) -> Option<()> {
-    if is_foreign() { for_each_foreign_task(|_, own| visit(own)) } else { for_each_task(visit) }
-}
-
-/// Visits both of the [`thread_ids`] of every thread.
-fn for_each_foreign_task(mut visit: impl FnMut(Tid, Tid)) -> Option<()> {
-    let mut is_whole = true;
-    for_each_task(|listed| match thread_ids(task_path(listed, "status").as_c_str()) {
-        // It has ended since.
-        Ok(Some((_, 0))) | Err(Errno::ENOENT | Errno::ESRCH) => {}
-        Ok(Some((_, own))) => visit(listed, own),
-        _ => is_whole = false,
-    })?;
-    is_whole.then_some(())
-}
-
-fn for_each_task(mut visit: impl FnMut(Tid)) -> Option<()> {
+fn for_each_listed(mut visit: impl FnMut(Tid) -> Result<(), Errno>) -> Result<(), Errno> {
     /// Offsets in a `linux_dirent64`.
     const LENGTH: usize = 16;
     const NAME: usize = 19;
-    let directory = File::open(c"/proc/self/task").ok()?;
+    let directory = File::open(c"/proc/self/task")?;
     let mut bytes = [0u8; 1024];
     loop {
         // SAFETY: the kernel writes within `bytes`.
-        let len = unsafe { syscall!(SYS_getdents64, directory.descriptor(), bytes.as_mut_ptr(), bytes.len()) }.ok()?;
+        let len = unsafe { syscall!(SYS_getdents64, directory.descriptor(), bytes.as_mut_ptr(), bytes.len()) }?;
         if len == 0 {
-            return Some(());
+            return Ok(());
         }
         let mut entries = &bytes[..len];
         while !entries.is_empty() {
             let (entry, rest) = entries.split_at(u16::from_ne_bytes([entries[LENGTH], entries[LENGTH + 1]]).into());
-            entry[NAME..].split(|&byte| byte == 0).next().and_then(number).map(&mut visit);
+            if let Some(listed) = entry[NAME..].split(|&byte| byte == 0).next().and_then(number) {
+                visit(listed)?;
+            }
             entries = rest;
         }
     }
-}
-
-/// A line of `/proc/self/maps`.
-pub struct Region<'a> {
-    pub span: Span,
-    permissions: &'a [u8],
-    path: &'a [u8],
-}
-
-impl<'a> Region<'a> {
-    fn parse(line: &'a [u8]) -> Option<Region<'a>> {
-        let mut fields = fields(line);
-        let (start, end) = core::str::from_utf8(fields.next()?).ok()?.split_once('-')?;
-        let span = Span::new(usize::from_str_radix(start, 16).ok()?, usize::from_str_radix(end, 16).ok()?);
-        Some(Region { span, permissions: fields.next()?, path: fields.nth(3).unwrap_or_default() })
-    }
-
-    /// Whether the program may have stored pointers here: memory of its own, but not shared
-    /// files, devices, or the kernel's pages.
-    pub fn may_hold_pointers(&self) -> bool {
-        let starts = |prefixes: &[&[u8]]| prefixes.iter().any(|prefix| self.path.starts_with(prefix));
-        let anonymous = self.path.is_empty() || starts(&[b"[heap", b"[stack", b"[anon", b"/dev/zero", b"/memfd:"]);
-        match self.permissions {
-            [b'r', b'w', _, b'p'] => anonymous || !starts(&[b"/dev/", b"["]),
-            [b'r', ..] => anonymous,
-            _ => false,
-        }
-    }
-
-    pub fn is_writable(&self) -> bool {
-        self.permissions.starts_with(b"rw")
-    }
-
-    /// Whether a page may hold data even though it is not mapped into this process.
-    pub fn is_shared(&self) -> bool {
-        self.permissions.ends_with(b"s")
-    }
-}
-
-/// Visits the mappings of the process in address order.
-pub fn for_each_region(mut visit: impl FnMut(Region<'_>)) -> Option<()> {
-    // `self` names the main thread, whose files are empty once it has called `pthread_exit`.
-    let maps = File::open(c"/proc/thread-self/maps").ok()?;
-    maps.for_each_line(|line| Region::parse(line).map(&mut visit).unwrap_or_default()).ok()
 }
 
 #[cfg(test)]
@@ -164,24 +183,18 @@ mod tests {
     #[test]
     fn the_calling_thread_is_listed() {
         let mut threads = Vec::new();
-        for_each_thread(|tid| threads.push(tid)).unwrap();
+        for_each_task(|task| threads.push(task.tid)).unwrap();
         assert!(threads.contains(&crate::os::process::tid()));
     }
 
     #[test]
-    fn only_the_programs_own_memory_may_hold_pointers() {
-        for (rest, expected) in [
-            ("rw-p 0 00:00 0", true),
-            ("r--p 0 00:00 0", true),
-            ("rw-p 0 08:01 9 /lib/a b.so", true),
-            ("rw-s 0 00:01 9 /dev/zero (deleted)", true),
-            ("---p 0 00:00 0", false),
-            ("r--p 0 08:01 9 /lib/a.so", false),
-            ("r--p 0 00:00 0 [vvar]", false),
-            ("rw-s 0 00:05 9 /dev/dri/card0", false),
-        ] {
-            let line = format!("1000-3000 {rest}");
-            assert_eq!(Region::parse(line.as_bytes()).unwrap().may_hold_pointers(), expected, "{rest}");
+    fn a_containers_status_is_understood() {
+        let mut status = Status::default();
+        let text = "NSpid:\t900\t7\nVmPin:\t  8 kB\nCapEff:\t00000000a80425fb\nNoNewPrivs:\t0\nSeccomp:\t2";
+        for line in text.lines() {
+            status.note(line.as_bytes());
         }
+        assert_eq!((status.inner_tid, status.pinned_kib), (Some(7), Some(8)));
+        assert_eq!((status.filters, status.may_add_filters), (1, false));
     }
 }

@@ -2,10 +2,12 @@
 
 use core::ffi::{c_int, c_void};
 use core::ptr::{null, null_mut};
-use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use core::sync::atomic::{AtomicI32, AtomicUsize, Ordering::Relaxed};
 
 use super::process::{Tid, pid};
+use super::sandbox::Filter;
 use super::{Errno, syscall};
+use crate::variant::VARIANT;
 
 pub type Handler = extern "C" fn(c_int, *mut libc::siginfo_t, *mut c_void);
 
@@ -32,6 +34,28 @@ pub const NAMES: &[(&str, c_int)] = &[
     ("PWR", libc::SIGPWR),
 ];
 
+/// The signal that stops threads. Its handler, and threads that wait for a lock, read it.
+static FOR_STOPPING: AtomicI32 = AtomicI32::new(if VARIANT.stops_every_thread { RESERVED } else { libc::SIGPWR });
+
+pub fn for_stopping() -> c_int {
+    FOR_STOPPING.load(Relaxed)
+}
+
+pub fn use_for_stopping(signal: c_int) {
+    FOR_STOPPING.store(signal, Relaxed);
+}
+
+/// Threads are restarted through a futex. This is only what the program has chosen, and is told.
+static FOR_RESTARTING: AtomicI32 = AtomicI32::new(libc::SIGXCPU);
+
+pub fn for_restarting() -> c_int {
+    FOR_RESTARTING.load(Relaxed)
+}
+
+pub fn use_for_restarting(signal: c_int) {
+    FOR_RESTARTING.store(signal, Relaxed);
+}
+
 /// The kernel's signal set.
 type Set = u64;
 
@@ -44,8 +68,12 @@ pub fn is_catchable(signal: c_int) -> bool {
     matches!(signal, 1..=31 | 34..=64) && signal != libc::SIGKILL && signal != libc::SIGSTOP
 }
 
+/// A runtime with small stacks, such as Go's, gives each thread an alternate one, and leaves no
+/// room for a handler's frame on the others.
+const FLAGS: c_int = libc::SA_SIGINFO | libc::SA_RESTART | libc::SA_ONSTACK;
+
 /// Installs `handler`, to run with every signal blocked and to restart what it interrupts.
-pub fn catch(signal: c_int, handler: Handler) {
+pub fn catch(signal: c_int, handler: Handler) -> Result<(), Errno> {
     if signal == RESERVED {
         return catch_reserved(handler);
     }
@@ -53,17 +81,29 @@ pub fn catch(signal: c_int, handler: Handler) {
     unsafe {
         let mut action: libc::sigaction = core::mem::zeroed();
         action.sa_sigaction = handler as usize;
-        action.sa_flags = libc::SA_SIGINFO | libc::SA_RESTART;
+        action.sa_flags = FLAGS;
         (&raw mut action.sa_mask).write_bytes(0xff, 1);
-        libc::sigaction(signal, &action, null_mut());
+        Errno::result(libc::sigaction(signal, &action, null_mut()))?;
+    }
+    Ok(())
+}
+
+/// The address of the function that handles `signal`, if there is one.
+pub fn handler_of(signal: c_int) -> Result<Option<usize>, Errno> {
+    // SAFETY: all zeroes is an action, and the call fills it in.
+    unsafe {
+        let mut action: libc::sigaction = core::mem::zeroed();
+        Errno::result(libc::sigaction(signal, null(), &mut action))?;
+        Ok(Some(action.sa_sigaction).filter(|&handler| handler > libc::SIG_IGN))
     }
 }
 
+/// glibc's own handler of [`RESERVED`], which ours calls.
 static GLIBC_HANDLER: AtomicUsize = AtomicUsize::new(0);
 
 /// Goes around glibc, which refuses. It installs its own handler when the first thread starts,
 /// so call this again before each use.
-fn catch_reserved(handler: Handler) {
+fn catch_reserved(handler: Handler) -> Result<(), Errno> {
     const SA_RESTORER: c_int = 0x0400_0000;
     #[repr(C)]
     struct Action {
@@ -72,18 +112,19 @@ fn catch_reserved(handler: Handler) {
         restorer: extern "C" fn(),
         mask: Set,
     }
-    let flags = (libc::SA_SIGINFO | libc::SA_RESTART | SA_RESTORER) as usize;
+    let flags = (FLAGS | SA_RESTORER) as usize;
     let action = Action { handler: handler as usize, flags, restorer: super::arch::return_from_signal, mask: !0 };
     let mut old = [0usize; size_of::<Action>() / crate::span::WORD];
     // SAFETY: both arguments have the kernel's layout. The old handler is saved before the
     // new one can need it.
     unsafe {
-        let _ = syscall!(SYS_rt_sigaction, RESERVED, null::<Action>(), old.as_mut_ptr(), size_of::<Set>());
+        syscall!(SYS_rt_sigaction, RESERVED, null::<Action>(), old.as_mut_ptr(), size_of::<Set>())?;
         if old[0] != action.handler {
             GLIBC_HANDLER.store(old[0], Relaxed);
-            let _ = syscall!(SYS_rt_sigaction, RESERVED, &raw const action, null::<Action>(), size_of::<Set>());
+            syscall!(SYS_rt_sigaction, RESERVED, &raw const action, null::<Action>(), size_of::<Set>())?;
         }
     }
+    Ok(())
 }
 
 /// Hands the signal to glibc if it is glibc's own, and says whether it was.
@@ -104,36 +145,67 @@ pub unsafe fn forward_to_glibc(signal: c_int, info: *mut libc::siginfo_t, contex
 
 /// Sends `signal` to a thread of this process.
 pub fn send(tid: Tid, signal: c_int) -> Result<(), Errno> {
+    if signal == RESERVED {
+        return send_as_timer(tid, signal);
+    }
+    if Filter::latest().allows_optional_calls()
+        && let sent @ (Ok(()) | Err(Errno::ESRCH | Errno::EAGAIN)) = send_as_timer(tid, signal)
+    {
+        return sent;
+    }
+    // SAFETY: no memory is involved.
+    unsafe { syscall!(SYS_tgkill, pid(), tid, signal) }?;
+    Ok(())
+}
+
+/// The code tells our [`RESERVED`] from glibc's. It also has `exec` discard the signal if it is
+/// still pending, where any other code would have it kill the new program.
+fn send_as_timer(tid: Tid, signal: c_int) -> Result<(), Errno> {
     // SAFETY: all zeroes is a `siginfo_t`, which the kernel only reads.
     unsafe {
-        // The code tells ours from glibc's. It also has `exec` discard the signal if it is still
-        // pending, as it does a timer's. Any other would kill the new program.
         let mut info: libc::siginfo_t = core::mem::zeroed();
-        (info.si_signo, info.si_code) = (signal, libc::SI_TIMER);
-        syscall!(SYS_rt_tgsigqueueinfo, pid(), tid, signal, &raw const info).map(drop)
+        info.si_signo = signal;
+        info.si_code = libc::SI_TIMER;
+        syscall!(SYS_rt_tgsigqueueinfo, pid(), tid, signal, &raw const info)?;
     }
+    Ok(())
 }
 
-/// Waits for `signal`, which is blocked, and consumes it. May return early.
-pub fn consume(signal: c_int) {
-    let set = set_of(signal);
-    // SAFETY: the kernel only reads the set.
-    let _ = unsafe { syscall!(SYS_rt_sigtimedwait, &raw const set, 0, 0, size_of::<Set>()) };
-}
-
-fn change_mask(how: c_int, set: Set) -> Set {
+/// Returns the old mask, or nothing if a sandbox has refused and the mask is as it was.
+fn change_mask(how: c_int, set: Set) -> Option<Set> {
     let mut old: Set = 0;
     // SAFETY: both sets have the kernel's layout.
-    let _ = unsafe { syscall!(SYS_rt_sigprocmask, how, &raw const set, &raw mut old, size_of::<Set>()) };
-    old
+    unsafe { syscall!(SYS_rt_sigprocmask, how, &raw const set, &raw mut old, size_of::<Set>()) }.ok()?;
+    Some(old)
+}
+
+fn restore_mask(old: Option<Set>) {
+    if let Some(old) = old {
+        change_mask(libc::SIG_SETMASK, old);
+    }
 }
 
 pub fn unblock(signal: c_int) {
     change_mask(libc::SIG_UNBLOCK, set_of(signal));
 }
 
+/// Lets one signal reach the calling thread until dropped.
+pub struct Unblocked(Option<Set>);
+
+impl Unblocked {
+    pub fn new(signal: c_int) -> Unblocked {
+        Unblocked(change_mask(libc::SIG_UNBLOCK, set_of(signal)).filter(|old| old & set_of(signal) != 0))
+    }
+}
+
+impl Drop for Unblocked {
+    fn drop(&mut self) {
+        restore_mask(self.0);
+    }
+}
+
 /// Keeps the calling thread's signals blocked until dropped.
-pub struct Blocked(Set);
+pub struct Blocked(Option<Set>);
 
 impl Blocked {
     /// [`RESERVED`] stays open too, or `setuid` would hang.
@@ -146,10 +218,17 @@ impl Blocked {
         let open = [libc::SIGSEGV, libc::SIGBUS, libc::SIGILL, libc::SIGFPE, libc::SIGTRAP, libc::SIGSYS, RESERVED];
         Blocked(change_mask(libc::SIG_BLOCK, open.into_iter().fold(!0, |set, signal| set & !set_of(signal))))
     }
+
+    /// Runs `work` with the mask that the thread had before.
+    pub fn lift_during(&self, work: impl FnOnce()) {
+        let blocked = self.0.and_then(|old| change_mask(libc::SIG_SETMASK, old));
+        work();
+        restore_mask(blocked);
+    }
 }
 
 impl Drop for Blocked {
     fn drop(&mut self) {
-        change_mask(libc::SIG_SETMASK, self.0);
+        restore_mask(self.0);
     }
 }

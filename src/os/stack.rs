@@ -2,10 +2,9 @@
 
 use core::ffi::c_void;
 use core::mem::MaybeUninit;
-use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::arch::{self, saved};
-use super::{memory, process, procfs};
+use super::{Errno, Unknown, address_space, probe, process, procfs, regions};
 use crate::span::{PAGE, Span, WORD};
 
 unsafe extern "C-unwind" {
@@ -28,7 +27,9 @@ pub fn spill_registers<F: FnOnce(Spilled) -> T, T>(work: F) -> T {
     extern "C-unwind" fn enter<F: FnOnce(Spilled) -> T, T>(data: *mut c_void, lowest: usize) {
         // SAFETY: `data` is the pair below, and this is the only call.
         let (work, result) = unsafe { &mut *data.cast::<(Option<F>, Option<T>)>() };
-        *result = work.take().map(|work| work(Spilled(lowest)));
+        if let Some(work) = work.take() {
+            *result = Some(work(Spilled(lowest)));
+        }
     }
     let mut pair = (Some(work), None);
     // SAFETY: `enter` gets the pair it expects.
@@ -36,25 +37,73 @@ pub fn spill_registers<F: FnOnce(Spilled) -> T, T>(work: F) -> T {
     pair.1.expect("the shim calls back")
 }
 
+/// The calling thread's alternate signal stack, which is empty unless it is armed.
+pub fn alternate() -> Result<Span, Errno> {
+    // SAFETY: all zeroes is a `stack_t`, and the call only fills it in.
+    unsafe {
+        let mut current: libc::stack_t = core::mem::zeroed();
+        Errno::result(libc::sigaltstack(core::ptr::null(), &mut current))?;
+        Ok(Span::sized(current.ss_sp as usize, current.ss_size))
+    }
+}
+
+/// What the kernel tells a signal handler about the code that it has interrupted.
+#[derive(Clone, Copy)]
+pub struct Interruption {
+    pointer: usize,
+    /// The thread's alternate stack at that moment.
+    pub alternate: Span,
+}
+
+impl Interruption {
+    /// # Safety
+    /// `context` must be the third argument of a handler that is running.
+    pub unsafe fn new(context: *mut c_void) -> Interruption {
+        let context = context.cast::<libc::ucontext_t>();
+        // SAFETY: the caller's promise. The kernel's context begins as libc's does.
+        unsafe {
+            let alternate = (*context).uc_stack;
+            let registers = &raw const (*context).uc_mcontext;
+            Interruption {
+                pointer: arch::read_word(registers as usize + saved::STACK_POINTER * WORD),
+                alternate: Span::sized(alternate.ss_sp as usize, alternate.ss_size),
+            }
+        }
+    }
+}
+
 /// Where a thread stood when it stopped.
 #[derive(Clone, Copy)]
 pub struct Position {
-    /// Its frames and registers lie from here up.
+    /// Its frames lie from here up, and so do its registers unless they are in `handler_frames`.
     pub pointer: usize,
     /// Its alternate signal stack, if it has one that is armed.
     pub alternate: Span,
+    /// The frames of the handler that stopped it, if that moved to the alternate stack.
+    pub handler_frames: Span,
     fake_stack: usize,
 }
 
 impl Position {
-    pub fn new(Spilled(pointer): Spilled) -> Position {
-        // SAFETY: all zeroes is a `stack_t`; both calls only report.
-        let (current, fake_stack) = unsafe {
-            let mut current: libc::stack_t = core::mem::zeroed();
-            libc::sigaltstack(core::ptr::null(), &mut current);
-            (current, gleaner_fake_stack())
-        };
-        Position { pointer, alternate: Span::sized(current.ss_sp as usize, current.ss_size), fake_stack }
+    pub fn new(Spilled(pointer): Spilled, alternate: Span) -> Position {
+        // SAFETY: the call only reports.
+        Position { pointer, alternate, handler_frames: Span::EMPTY, fake_stack: unsafe { gleaner_fake_stack() } }
+    }
+
+    /// The position of a thread in our signal handler.
+    pub fn in_handler(spilled: Spilled, interruption: Interruption) -> Position {
+        let Interruption { pointer, alternate } = interruption;
+        let mut position = Position::new(spilled, alternate);
+        if alternate.contains(position.pointer) && !(position.pointer..=alternate.end).contains(&pointer) {
+            position.handler_frames = Span::new(position.pointer, alternate.end);
+            position.pointer = pointer.saturating_sub(arch::RED_ZONE);
+        }
+        position
+    }
+
+    /// An address within the stack that the thread is on. The red zone of a nearly full stack reaches below it.
+    pub fn within_stack(&self) -> usize {
+        if self.handler_frames.is_empty() { self.pointer } else { self.pointer.saturating_add(arch::RED_ZONE) }
     }
 
     /// Whether AddressSanitizer keeps some of the thread's locals off its stack.
@@ -72,67 +121,89 @@ impl Position {
     }
 }
 
-/// Whether `frames` include the base of a `makecontext` stack. Call with the collector's lock.
-///
-/// # Safety
-/// The frames must be readable.
-pub unsafe fn holds_coroutine(frames: Span) -> bool {
-    /// Inverted, so that our own frames never hold the word that we look for.
-    static SIGNATURE: AtomicUsize = AtomicUsize::new(0);
-    if SIGNATURE.load(Relaxed) == 0 {
+/// A sign, among a thread's frames, that it has switched stacks.
+pub enum Switch {
+    /// The base of a stack that `makecontext` has set up.
+    Coroutine,
+    /// A signal handler's frame, with the stack pointer that the signal interrupted.
+    Handler { interrupted: usize },
+}
+
+/// Finds switches by their shape, so a stale one counts too.
+#[derive(Clone, Copy)]
+pub struct SwitchFinder {
+    /// The return address at a coroutine's base, inverted so that our own frames never hold it.
+    inverted_return: usize,
+}
+
+impl SwitchFinder {
+    /// Call with the collector's lock.
+    pub fn new() -> SwitchFinder {
         // SAFETY: the lock guards the shim's scratch context.
-        SIGNATURE.store(unsafe { gleaner_inverted_coroutine_return() }, Relaxed);
+        SwitchFinder { inverted_return: unsafe { gleaner_inverted_coroutine_return() } }
     }
-    let signature = SIGNATURE.load(Relaxed);
-    // SAFETY: the caller's promise.
-    frames.slots().any(|slot| arch::hold(!unsafe { arch::read_word(slot) }) == signature)
+
+    /// The switches among `frames`, in one pass.
+    ///
+    /// # Safety
+    /// The frames must be readable.
+    pub unsafe fn switches(self, frames: Span) -> impl Iterator<Item = Switch> {
+        let selector = arch::code_segment();
+        // SAFETY: the caller's promise. A context is read only where all of it lies within the frames.
+        let read = |slot: usize| unsafe { arch::read_word(slot) };
+        frames.slots().filter_map(move |slot| {
+            let word = read(slot);
+            if arch::hold(!word) == self.inverted_return {
+                return Some(Switch::Coroutine);
+            }
+            // Under Valgrind the selector is zero, like too many other words.
+            if word as u16 != selector || selector == 0 {
+                return None;
+            }
+            let context = slot.wrapping_sub(saved::CODE_SEGMENT * WORD);
+            let floats = context.wrapping_add(saved::FLOATS * WORD);
+            let is_context = frames.contains(context)
+                && frames.contains(floats)
+                && Span::sized(context, PAGE).contains(read(floats));
+            is_context.then(|| Switch::Handler { interrupted: read(context + saved::STACK_POINTER * WORD) })
+        })
+    }
 }
 
-/// The stack pointers that signals have interrupted, from the handlers' frames among `frames`.
-/// Those are known by their shape, so a stale one counts too.
-///
-/// # Safety
-/// The frames must be readable.
-pub unsafe fn interrupted_pointers(frames: Span) -> impl Iterator<Item = usize> {
-    // Under Valgrind it is zero, like too many other words.
-    let selector = Some(arch::code_segment()).filter(|&selector| selector != 0);
-    // SAFETY: the caller's promise; a context is looked for only where all of it fits.
-    let field = |context: usize, index: usize| unsafe { arch::read_word(context + index * WORD) };
-    Span::new(frames.start, frames.end.saturating_sub(saved::FLOATS * WORD))
-        .slots()
-        .filter(move |&context| Some(field(context, saved::CODE_SEGMENT) as u16) == selector)
-        .filter(move |&context| Span::sized(context, PAGE).contains(field(context, saved::FLOATS)))
-        .map(move |context| field(context, saved::STACK_POINTER))
-}
-
-/// The main thread's stack, as far as it has grown. The limit on its size says nothing, since the
-/// program may change that. The kernel keeps a gap below it, but `mprotect` may split it.
-pub fn main_stack() -> Span {
+/// The top page of the main thread's stack, up to where its frames begin.
+pub fn top_of_main_stack() -> Span {
     // An emulator may report its own stack. The true value is next to libc's.
     let known = process::initial_stack_pointer();
     let bottom = procfs::stack_bottom().filter(|bottom| bottom.abs_diff(known) < PAGE).unwrap_or(known);
+    Span::new(known & !(PAGE - 1), bottom.max(known))
+}
+
+/// Extends `known`, a part of the main stack, as far as that has grown. The limit on its size says
+/// nothing, since the program may change that. The kernel keeps a gap below it.
+pub fn whole_main_stack(known: Span) -> Result<Span, Unknown> {
+    if let Ok(start) = address_space::stack_start(known.start) {
+        return Ok(Span::new(start, known.end));
+    }
+    // `mprotect` may have split it into several regions.
     let mut run = Span::EMPTY;
-    let listed = procfs::for_each_region(|region| {
-        if region.span.start <= known {
+    let listed = regions::for_each(|region| {
+        if region.span.start <= known.start {
             run = if region.span.start <= run.end { run.hull(region.span) } else { region.span };
         }
     });
-    if listed.is_none() || !run.contains(known) {
-        run.start = known & !(PAGE - 1);
-        while memory::is_mapped(run.start - PAGE) {
-            run.start -= PAGE;
-        }
+    if listed.is_err() || !run.contains(known.start) {
+        return Err(Unknown::Because("the kernel will not say how far the main stack has grown"));
     }
-    Span::new(run.start, bottom.max(known))
+    Ok(Span::new(run.start, known.end))
 }
 
 /// The arrays of arguments and variables, above the main thread's frames. `setenv` and the
 /// program may store pointers there.
-pub fn start_up_arrays() -> Span {
+pub fn start_up_arrays() -> Result<Span, Unknown> {
     let start = process::initial_stack_pointer();
     // SAFETY: only reads the auxiliary vector. The random bytes lie just above the arrays.
     let end = unsafe { libc::getauxval(libc::AT_RANDOM) } as usize;
-    memory::readable_prefix(Span::new(start, end))
+    probe::readable_prefix(Span::new(start, end))
 }
 
 /// Zeroes the dead frames just below the caller, whose stale words would keep garbage alive

@@ -3,6 +3,7 @@
 //! Everything here runs with the world stopped, and yields spans that can be read until it starts.
 
 mod data;
+pub mod libc_check;
 mod mappings;
 mod ranges;
 mod stacks;
@@ -10,13 +11,19 @@ mod thread_locals;
 
 pub use ranges::Ranges;
 
+use core::cell::{Cell, OnceCell};
+
+use self::stacks::Extent;
 use crate::containers::{Buffer, Table};
 use crate::heap::Heap;
-use crate::os::Mapping;
 use crate::os::loader::Modules;
-use crate::os::process::Tid;
+use crate::os::population::Population;
+use crate::os::print::report;
+use crate::os::process::{self, Tid};
+use crate::os::stack::SwitchFinder;
+use crate::os::{Mapping, Unknown};
 use crate::span::Span;
-use crate::threads::Registry;
+use crate::threads::{Registry, own_threads};
 use crate::variant::VARIANT;
 
 /// Where a root is.
@@ -52,6 +59,11 @@ pub struct Roots {
     pub stacks: Table<usize>,
     /// Scan only what is registered.
     pub are_exact: bool,
+    /// Some of a thread's roots are in unknown places, so every mapping has to be scanned.
+    is_libc_unknown: Cell<bool>,
+    /// Whether the user has been told that roots cannot be found.
+    has_reported_failure: Cell<bool>,
+    switch_finder: OnceCell<SwitchFinder>,
 }
 
 /// One pass over the roots.
@@ -70,23 +82,85 @@ type Visit<'a> = &'a mut dyn FnMut(Source, Span);
 
 impl Roots {
     pub const fn new() -> Roots {
-        Roots { ranges: Ranges::new(), excluded: Buffer::new(), stacks: Table::new(), are_exact: false }
+        Roots {
+            ranges: Ranges::new(),
+            excluded: Buffer::new(),
+            stacks: Table::new(),
+            are_exact: false,
+            is_libc_unknown: Cell::new(false),
+            has_reported_failure: Cell::new(false),
+            switch_finder: OnceCell::new(),
+        }
+    }
+
+    /// This libc keeps its `part` in a way that we do not know.
+    pub fn distrust_libc(&self, part: &str) {
+        if !self.is_libc_unknown.replace(true) {
+            report!("this C library's {part} are not understood, so all memory is scanned for roots, which is slower");
+        }
     }
 }
 
 impl Scan<'_> {
-    /// Visits every root, some more than once, the best-named first. Returns `None` if some
-    /// could not be found, in which case nothing may be freed.
-    #[must_use]
-    pub fn for_each(&self, visit: Visit<'_>) -> Option<()> {
-        if !self.roots.are_exact {
-            self.data(visit);
-            self.thread_locals(visit);
-            self.threads.iter().for_each(|thread| self.stacks(thread, visit));
+    /// Visits every root, some more than once, the best-named first. Fails if some could not be
+    /// found, in which case nothing may be freed.
+    pub fn for_each(&self, visit: Visit<'_>) -> Result<(), Unknown> {
+        if self.roots.are_exact {
+            self.registered(visit);
+            return Ok(());
         }
-        self.roots.ranges.iter().for_each(|range| self.without_exclusions(range, |span| visit(Source::Range, span)));
-        self.roots.stacks.iter().for_each(|(start, end)| visit(Source::Coroutine, Span::new(start, end)));
-        if VARIANT.scans_all_mappings && !self.roots.are_exact { self.mappings(visit) } else { Some(()) }
+        let result = self.all(visit);
+        if let Err(Unknown::Because(cause)) = result
+            && !self.roots.has_reported_failure.replace(true)
+        {
+            report!("no memory is reclaimed while {cause}");
+        }
+        result
+    }
+
+    fn all(&self, visit: Visit<'_>) -> Result<(), Unknown> {
+        let scans_all_mappings = self.must_scan_all_mappings()?;
+        let population = Population::default();
+        let mut plain = Buffer::new();
+        self.data(visit)?;
+        self.thread_locals(visit)?;
+        for thread in self.threads.iter() {
+            if self.stacks(thread, &population, visit)? == Extent::Frames && scans_all_mappings {
+                plain.push(thread)?;
+            }
+        }
+        self.registered(visit);
+        if scans_all_mappings {
+            self.mappings(&plain, &population, visit)?;
+        }
+        population.confirm()
+    }
+
+    fn must_scan_all_mappings(&self) -> Result<bool, Unknown> {
+        for thread in self.threads.iter().filter(|thread| thread.is_present()) {
+            if thread.descriptor.get().is_none() {
+                self.roots.distrust_libc("thread descriptors");
+            } else if thread.stack() == Span::EMPTY {
+                self.roots.distrust_libc("thread stacks");
+            }
+        }
+        if VARIANT.scans_all_mappings || !self.roots.is_libc_unknown.get() {
+            return Ok(VARIANT.scans_all_mappings);
+        }
+        // A thread that still runs could unmap memory under the scan.
+        if !process::never_threaded() && own_threads::count_others() != Some(self.threads.others().count() + 1) {
+            return Err(Unknown::Because("a thread is blocking or unknown to the collector, on this C library"));
+        }
+        Ok(true)
+    }
+
+    fn registered(&self, visit: Visit<'_>) {
+        for range in self.roots.ranges.iter() {
+            self.without_exclusions(range, |span| visit(Source::Range, span));
+        }
+        for (start, end) in self.roots.stacks.iter() {
+            visit(Source::Coroutine, Span::new(start, end));
+        }
     }
 
     fn without_exclusions(&self, span: Span, visit: impl FnMut(Span)) {

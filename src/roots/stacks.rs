@@ -2,76 +2,108 @@
 
 use super::{Scan, Source, Visit};
 use crate::os::arch::{RED_ZONE, read_word};
-use crate::os::memory::{self, Population};
-use crate::os::procfs;
-use crate::os::stack::{self, Position};
+use crate::os::population::Population;
+use crate::os::stack::{Position, Switch, SwitchFinder};
+use crate::os::{Unknown, probe, regions};
 use crate::span::{PAGE, Span};
 use crate::threads::Thread;
 
 /// The most that is scanned of a stack whose end is only guessed at.
 const LONGEST_UNKNOWN: usize = 256 << 20;
-/// Up to this length, asking about each page is quicker than reading the list of mappings.
+/// So far, asking about each page is quicker than reading the list of mappings, which a program
+/// with thousands of guarded stacks makes very long.
 const LONGEST_PROBED: usize = 1 << 20;
 
-/// The frames of a thread that is on its own stack and has nothing live below them.
-pub(super) fn only_frames(thread: &Thread, position: Position) -> Option<Span> {
-    let frames = Span::new(position.pointer, thread.stack().end);
-    // An alternate stack or a coroutine's may be a local array, with live frames below it. One that
-    // has disarmed itself shows only by the handler's frame.
-    // SAFETY: the thread's live frames are readable.
-    let is_nested = || unsafe {
-        position.alternate.contains(position.pointer)
-            || stack::holds_coroutine(frames)
-            || stack::interrupted_pointers(frames).any(|pointer| !frames.contains(pointer))
-    };
-    (thread.stack().contains(position.pointer) && !is_nested()).then_some(frames)
+/// How much of a thread's own stack was found to be in use.
+#[derive(PartialEq, Eq)]
+pub(super) enum Extent {
+    /// Only its frames. All below them is dead.
+    Frames,
+    /// No one knows where the thread left it, so all of it counts.
+    Whole,
 }
 
 impl Scan<'_> {
-    pub(super) fn stacks(&self, thread: &Thread, visit: Visit<'_>) {
-        let Some(position) = thread.position.get() else { return };
+    pub(super) fn stacks(&self, thread: &Thread, population: &Population, visit: Visit<'_>) -> Result<Extent, Unknown> {
+        let Some(position) = thread.position.get() else { return Ok(Extent::Whole) };
         let source = Source::Stack(thread.tid.get());
         let mut visit_frames = |frames: Span| {
             visit(source, frames);
             if position.has_fake_frames() {
-                // SAFETY: every span visited here is readable.
-                let words = frames.slots().map(|slot| unsafe { read_word(slot) });
-                words.filter_map(|word| position.fake_frame(word)).for_each(|frame| visit(source, frame));
+                for slot in frames.slots() {
+                    // SAFETY: every span visited here is readable.
+                    if let Some(fake) = position.fake_frame(unsafe { read_word(slot) }) {
+                        visit(source, fake);
+                    }
+                }
             }
         };
-        let once_measured = || {
-            thread.measure_stack();
-            only_frames(thread, position)
-        };
-        if let Some(frames) = only_frames(thread, position).or_else(once_measured) {
-            return visit_frames(frames);
+        if !position.handler_frames.is_empty() {
+            visit_frames(position.handler_frames);
         }
-        let (own, population) = (thread.stack(), Population::open());
-        let foreign = |pointer| (!own.contains(pointer)).then(|| self.foreign_frames(thread, position, pointer));
-        let current = foreign(position.pointer).unwrap_or_default();
-        // No one knows where it left its own stack, so all of that counts.
+        if !thread.stack().contains(position.pointer) {
+            thread.measure_stack()?;
+        }
+        if let Some(frames) = self.only_frames(thread, position)? {
+            visit_frames(frames);
+            return Ok(Extent::Frames);
+        }
+        thread.measure_stack()?;
+        let own = thread.stack();
+        let is_on_own = own.contains(position.pointer);
+        let current =
+            if is_on_own { Span::EMPTY } else { self.foreign_frames(thread, position, position.within_stack())? };
+        let mut result = Ok(());
         for stack in [current, own] {
             population.visit(stack, |frames| {
                 visit_frames(frames);
                 // A handler on an alternate stack may have interrupted a coroutine.
                 // SAFETY: a population yields readable memory.
-                let pointers = unsafe { stack::interrupted_pointers(frames) };
-                for mut left in pointers.filter(|&pointer| !current.contains(pointer)).filter_map(foreign) {
-                    left.start = left.start.saturating_sub(RED_ZONE);
-                    population.visit(left, &mut visit_frames);
+                for switch in unsafe { self.switch_finder().switches(frames) } {
+                    if let Switch::Handler { interrupted } = switch
+                        && !own.contains(interrupted)
+                        && !current.contains(interrupted)
+                    {
+                        let left = self.foreign_frames(thread, position, interrupted);
+                        result = result.and(left.and_then(|left| population.visit(left, &mut visit_frames)));
+                    }
                 }
-            });
+            })?;
         }
+        result?;
+        Ok(Extent::Whole)
     }
 
-    /// What may be live above `pointer`, on a stack that the thread was not born with. Not all of
-    /// it need be readable.
-    fn foreign_frames(&self, thread: &Thread, position: Position, pointer: usize) -> Span {
-        let holds_pointer = |span: &Span| span.contains(pointer);
-        let registered = || self.roots.stacks.iter().map(|(start, end)| Span::new(start, end)).find(holds_pointer);
-        let object = || self.heap.map.view().object(pointer).map(|object| object.span());
-        if let Some(stack) = Some(position.alternate).filter(holds_pointer).or_else(registered).or_else(object) {
-            return Span::new(pointer, stack.end);
+    fn switch_finder(&self) -> SwitchFinder {
+        *self.roots.switch_finder.get_or_init(SwitchFinder::new)
+    }
+
+    /// The frames of a thread that is on its own stack and has nothing live below them.
+    fn only_frames(&self, thread: &Thread, position: Position) -> Result<Option<Span>, Unknown> {
+        if !thread.stack().contains(position.pointer) || position.alternate.contains(position.pointer) {
+            return Ok(None);
+        }
+        // With the handler's frame elsewhere, nothing has shown that the stack has not overflowed.
+        if !position.handler_frames.is_empty() && !probe::is_readable(position.pointer)? {
+            return Ok(None);
+        }
+        // An alternate stack or a coroutine's may be a local array, with live frames below it. One
+        // that has disarmed itself shows only by the handler's frame.
+        let frames = Span::new(position.pointer, thread.stack().end);
+        // SAFETY: the thread's live frames are readable.
+        let is_nested = unsafe { self.switch_finder().switches(frames) }.any(|switch| match switch {
+            Switch::Coroutine => true,
+            Switch::Handler { interrupted } => !frames.contains(interrupted),
+        });
+        Ok(if is_nested { None } else { Some(frames) })
+    }
+
+    /// What may be live above `pointer` and in its red zone, on a stack that the thread was not born
+    /// with. Not all of it need be readable.
+    fn foreign_frames(&self, thread: &Thread, position: Position, pointer: usize) -> Result<Span, Unknown> {
+        let lowest = pointer.saturating_sub(RED_ZONE);
+        if let Some(stack) = self.known_stack(position, pointer) {
+            return Ok(Span::new(lowest.max(stack.start), stack.end));
         }
         let mut frames = Span::sized(pointer, LONGEST_UNKNOWN);
         if frames.contains(thread.stated_bottom.get()) {
@@ -79,23 +111,35 @@ impl Scan<'_> {
         }
         // The pointer's own page may be the guard that a stack has overflowed into.
         let above = Span::new((pointer | (PAGE - 1)).saturating_add(1), frames.end);
-        let listed = (frames.len() > LONGEST_PROBED).then(|| end_of_writable(above.start)).flatten();
-        frames.end = frames.end.min(listed.unwrap_or_else(|| memory::readable_prefix(above).end));
+        frames.end = frames.end.min(end_of_stack_memory(above)?);
         // A stack cannot continue beyond memory of ours.
         let mut first = None;
         self.without_ours(frames, |part| first = first.or(Some(part)));
-        first.unwrap_or_default()
+        Ok(first.filter(|first| first.start == pointer).map_or(Span::EMPTY, |first| Span::new(lowest, first.end)))
+    }
+
+    /// The alternate stack, registered stack or object that holds `pointer`.
+    fn known_stack(&self, position: Position, pointer: usize) -> Option<Span> {
+        let registered = self.roots.stacks.iter().map(|(start, end)| Span::new(start, end));
+        let object = || self.heap.map.view().object(pointer).map(|object| object.span());
+        [position.alternate].into_iter().chain(registered).find(|stack| stack.contains(pointer)).or_else(object)
     }
 }
 
-/// Where the writable memory from `start` up ends. The kernel lists one allocation as several
-/// regions if its parts have different histories, as after a fork or `mlock`.
-fn end_of_writable(start: usize) -> Option<usize> {
-    let mut end = start;
-    procfs::for_each_region(|region| {
+/// How far into `span` a stack that reaches its start can go on.
+fn end_of_stack_memory(span: Span) -> Result<usize, Unknown> {
+    let near = Span::sized(span.start, LONGEST_PROBED).intersect(span);
+    let readable = probe::readable_prefix(near)?;
+    if readable != near || near == span {
+        return Ok(readable.end);
+    }
+    // The kernel lists one allocation as several regions if its parts have different histories, as
+    // after a fork or `mlock`.
+    let mut end = span.start;
+    let listed = regions::for_each(|region| {
         if region.is_writable() && region.span.contains(end) {
             end = region.span.end;
         }
-    })?;
-    Some(end)
+    });
+    if listed.is_ok() { Ok(end) } else { Ok(probe::readable_prefix(Span::new(near.end, span.end))?.end) }
 }

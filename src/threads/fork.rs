@@ -6,10 +6,10 @@
 use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use core::time::Duration;
 
-use crate::os::loader::{self, Modules};
-use crate::os::{process, sync};
+use crate::os::{identity, loader, process, sync};
 use crate::variant::VARIANT;
 
+/// How many threads are forking. They count themselves before they have the collector's lock.
 static FORKS: AtomicU32 = AtomicU32::new(0);
 
 /// As `malloc` we are called with a stream locked, and `fflush(NULL)` waits for that stream with
@@ -18,7 +18,7 @@ const LOCKS_STREAMS: bool = VARIANT.is_called_by_stdio;
 
 /// Keeps a thread that collects in a loop from starving a fork. It does not wait for long, since
 /// the fork may be waiting on that very thread.
-fn stand_back() {
+pub(super) fn give_way() {
     const COURTESY: Duration = Duration::from_millis(50);
     const POLL: Duration = Duration::from_micros(200);
     let mut waited = Duration::ZERO;
@@ -26,18 +26,6 @@ fn stand_back() {
         sync::sleep(POLL);
         waited += POLL;
     }
-}
-
-/// Runs `work` with the loader's lock, after any fork that is under way.
-pub fn with_modules<T>(work: impl FnOnce(&Modules) -> T) -> T {
-    stand_back();
-    Modules::hold(work)
-}
-
-/// The same, unless the program keeps that lock for `patience`.
-pub fn try_with_modules<T>(patience: Duration, work: impl FnOnce(&Modules) -> T) -> Option<T> {
-    stand_back();
-    Modules::try_hold(patience, work)
 }
 
 pub fn begin() {
@@ -59,5 +47,6 @@ pub fn end_in_child() {
     if LOCKS_STREAMS {
         process::reset_streams_lock();
     }
-    loader::release_in_child();
+    loader::recover_in_child();
+    identity::note_fork();
 }

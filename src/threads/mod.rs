@@ -1,10 +1,13 @@
 //! The program's threads: knowing them, stopping them, and forking among them.
 
-pub mod bystanders;
 pub mod fork;
+pub mod locks;
+pub mod own_threads;
 mod registry;
-pub mod stop;
+mod stop;
+pub mod suspend;
 mod thread;
 
 pub use registry::Registry;
+pub use stop::StopError;
 pub use thread::{State, Thread};

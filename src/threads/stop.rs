@@ -1,216 +1,280 @@
-//! Stopping the world by signal, and starting it again.
+//! Stopping the world, and starting it again.
 //!
-//! The collector puts a request in each thread's record and signals it. Whoever takes the request
-//! out counts it as answered: the thread's handler, or the collector if the thread has vanished.
-//! So a late, repeated or stray signal finds no request and does nothing.
+//! A thread with its signals blocked cannot answer, and may be waiting for us: for the loader's
+//! lock, or for a lock that a suspended thread holds. So a stop that gets no further gives way in
+//! three steps. It lets go of the loader's lock; it restarts the world and begins again; and at
+//! last it fails, so that its caller lets go of the collector's lock too.
 
-use core::ffi::{c_int, c_void};
-use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use core::sync::atomic::{AtomicBool, AtomicI32, AtomicU32};
 use core::time::Duration;
 
-use super::{Registry, State, Thread, bystanders};
+use super::{Registry, State, Thread, own_threads, suspend};
 use crate::containers::Buffer;
 use crate::heap::Heap;
+use crate::os::loader::Modules;
+use crate::os::loader_lock::LoaderBusy;
 use crate::os::print::{Printable, report};
-use crate::os::process::{self, Tid};
-use crate::os::stack::{Position, spill_registers};
-use crate::os::{Errno, keeping_errno, procfs, signal, sync};
+use crate::os::procfs::{self, Task};
+use crate::os::sandbox::Filter;
+use crate::os::{Errno, OutOfMemory, identity, process, signal, sync};
 use crate::variant::VARIANT;
 
-/// As `malloc` we serve threads that never register, and programs that own every other signal.
-const STOPS_EVERYONE: bool = VARIANT.stops_every_thread;
-const PATIENCE: Duration = Duration::from_secs(5);
+/// With no answer for this long, the loader's lock is released.
+const GRACE: Duration = Duration::from_millis(1);
+/// With no answer for this long, the world is restarted. It doubles with each try.
+const FIRST_PATIENCE: Duration = Duration::from_millis(50);
+/// After this long in all, the stop fails.
+const LAST_PATIENCE: Duration = Duration::from_secs(5);
+/// How long to wait for the loader's lock after releasing it. A suspended thread may have it.
+const LOADER_PATIENCE: Duration = Duration::from_millis(5);
 
-static SUSPEND: AtomicI32 = AtomicI32::new(if STOPS_EVERYONE { signal::RESERVED } else { libc::SIGPWR });
-static RESTART: AtomicI32 = AtomicI32::new(libc::SIGXCPU);
-static HANDLERS_ARE_SET: AtomicBool = AtomicBool::new(false);
-
-static UNANSWERED: AtomicU32 = AtomicU32::new(0);
-/// Counts restarts.
-static EPOCH: AtomicU32 = AtomicU32::new(0);
-
-pub fn suspend_signal() -> c_int {
-    SUSPEND.load(Relaxed)
+/// Why the world could not be stopped. No thread is left suspended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum StopError {
+    /// Some thread has not answered.
+    Unanswered,
+    LoaderBusy,
+    OutOfMemory,
+    /// The caller is the child of a `vfork`, and the threads are another process's.
+    OtherProcess,
+    CannotSignal(Errno),
+    CannotListThreads(Errno),
 }
 
-pub fn restart_signal() -> c_int {
-    RESTART.load(Relaxed)
-}
-
-/// Has no effect once a thread is registered, or where every thread is stopped.
-pub fn choose_signals(suspend: Option<c_int>, restart: Option<c_int>) {
-    if !STOPS_EVERYONE && Thread::all().next().is_none() {
-        suspend.inspect(|&signal| SUSPEND.store(signal, Relaxed));
-        restart.inspect(|&signal| RESTART.store(signal, Relaxed));
+impl From<LoaderBusy> for StopError {
+    fn from(_: LoaderBusy) -> StopError {
+        StopError::LoaderBusy
     }
 }
 
-/// Whether a restart comes by futex and not by signal.
-fn restarts_by_futex() -> bool {
-    STOPS_EVERYONE || suspend_signal() == restart_signal()
-}
-
-fn take_request(thread: &Thread, tid: Tid) -> bool {
-    thread.request.compare_exchange(tid, 0, AcqRel, Relaxed).is_ok()
-}
-
-fn count_answer() {
-    if UNANSWERED.fetch_sub(1, AcqRel) == 1 {
-        sync::wake(&UNANSWERED, 1);
+impl From<OutOfMemory> for StopError {
+    fn from(_: OutOfMemory) -> StopError {
+        StopError::OutOfMemory
     }
 }
 
-extern "C" fn on_suspend(signal: c_int, info: *mut libc::siginfo_t, context: *mut c_void) {
-    keeping_errno(|| {
-        // SAFETY: these are a handler's arguments.
-        if unsafe { signal::forward_to_glibc(signal, info, context) } {
-            return;
-        }
-        let tid = process::tid();
-        let mut records = Thread::current().into_iter().chain(Thread::all());
-        let Some(thread) = records.find(|thread| take_request(thread, tid)) else { return };
-        // The kernel has put the interrupted registers on the stack, above this frame.
-        spill_registers(|spilled| {
-            let epoch = EPOCH.load(Acquire);
-            thread.position.set(Some(Position::new(spilled)));
-            count_answer();
-            loop {
-                if restarts_by_futex() {
-                    sync::wait(&EPOCH, epoch, None);
-                } else {
-                    signal::consume(restart_signal());
-                }
-                if EPOCH.load(Acquire) != epoch {
-                    break;
-                }
-            }
-        });
-    });
-}
-
-/// For a restart signal that comes after its thread has seen the new epoch.
-extern "C" fn on_late_restart(_: c_int, _: *mut libc::siginfo_t, _: *mut c_void) {}
-
-fn set_handlers() {
-    if !HANDLERS_ARE_SET.swap(true, Relaxed) || STOPS_EVERYONE {
-        if !restarts_by_futex() {
-            signal::catch(restart_signal(), on_late_restart);
-        }
-        signal::catch(suspend_signal(), on_suspend);
+impl StopError {
+    /// Whether a collection that must happen should try again, once it has released its locks.
+    /// As `malloc` we do not wait for ever on threads that never agreed to answer.
+    pub fn is_worth_retrying(self) -> bool {
+        self == StopError::LoaderBusy || (self == StopError::Unanswered && !VARIANT.stops_every_thread)
     }
 }
 
 impl Registry {
     /// The threads that a stop has to signal.
     pub fn others(&self) -> impl Iterator<Item = &'static Thread> + use<> {
-        self.iter().filter(|thread| matches!(thread.state.get(), State::Running | State::Guest) && !thread.is_current())
+        let is_active = |thread: &Thread| matches!(thread.state.get(), State::Running | State::Unregistered);
+        self.iter().filter(move |thread| is_active(thread) && !thread.is_current())
     }
 
-    /// Stops every thread but the caller. Fails, with none stopped, only as `malloc`.
-    pub fn stop_world(&mut self, heap: &mut Heap) -> Option<()> {
-        bystanders::hold(true);
-        let stopped = self.stop_until_none_is_left(heap);
-        if stopped.is_none() {
+    /// Stops every thread but the caller. After a failure, `modules` may no longer be locked.
+    pub fn stop_world(&mut self, heap: &mut Heap, modules: Option<&Modules>) -> Result<(), StopError> {
+        if identity::is_borrowing_memory() {
+            return Err(StopError::OtherProcess);
+        }
+        // What follows, to the end of the collection, chooses its system calls by this.
+        Filter::current();
+        let start = sync::now();
+        let mut patience = FIRST_PATIENCE;
+        loop {
+            relock(modules)?;
+            let Err(error) = self.try_to_stop(heap, modules, patience) else { return Ok(()) };
+            let time_left = LAST_PATIENCE.saturating_sub(sync::now() - start);
+            let gives_up = time_left.is_zero() || !matches!(error, StopError::Unanswered | StopError::LoaderBusy);
+            if gives_up {
+                self.report(error);
+            }
+            self.withdraw_requests();
             self.start_world(heap);
+            if gives_up {
+                return Err(error);
+            }
+            match modules {
+                Some(modules) => modules.hold.stand_aside(GRACE),
+                None => sync::sleep(GRACE),
+            }
+            patience = (patience * 2).min(time_left);
         }
-        stopped
     }
 
-    fn stop_until_none_is_left(&mut self, heap: &mut Heap) -> Option<()> {
-        // A thread may start another just before it stops.
-        while self.stop_known(heap).map(|()| STOPS_EVERYONE && !process::never_threaded())? && self.admit_guests()? {}
-        Some(())
-    }
-
-    /// Makes records for threads that have none, and says whether there were any.
-    fn admit_guests(&mut self) -> Option<bool> {
-        let (mut known, mut found) = (Buffer::new(), Some(false));
-        let has_tid = |thread: &&Thread| thread.is_present() || thread.state.get() == State::Guest;
-        let tids = self.iter().filter(has_tid).map(|thread| thread.tid.get());
-        tids.chain(bystanders::tids()).chain([process::tid()]).try_for_each(|tid| known.push(tid).ok())?;
-        known.sort_unstable();
-        procfs::for_each_thread(|tid| {
-            if known.binary_search(&tid).is_err() && !procfs::is_inert(tid) {
-                found =
-                    found.and_then(|_| self.new_record(State::Guest)).map(|guest| guest.tid.set(tid)).and(Some(true));
-            }
-        })?;
-        found
-    }
-
-    fn stop_known(&mut self, heap: &mut Heap) -> Option<()> {
-        for (index, thread) in self.others().filter(|thread| thread.position.get().is_none()).enumerate() {
-            if index == 0 {
-                set_handlers();
-            }
-            UNANSWERED.fetch_add(1, AcqRel);
-            thread.request.store(thread.tid.get(), Release);
-            if signal::send(thread.tid.get(), suspend_signal()) == Err(Errno::ESRCH) {
-                self.withdraw(heap, thread, true);
+    fn try_to_stop(&mut self, heap: &mut Heap, modules: Option<&Modules>, patience: Duration) -> Result<(), StopError> {
+        own_threads::begin_stop();
+        loop {
+            self.signal_others(heap)?;
+            self.await_others(heap, modules, patience)?;
+            // A thread may start another just before it stops.
+            if !VARIANT.stops_every_thread || process::never_threaded() || !self.record_unregistered()? {
+                return Ok(relock(modules)?);
             }
         }
-        let (mut waited, mut has_reported) = (Duration::ZERO, false);
-        while let unanswered @ 1.. = UNANSWERED.load(Acquire) {
-            let timeout = waited.clamp(Duration::from_millis(1), Duration::from_millis(250));
-            if sync::wait(&UNANSWERED, unanswered, Some(timeout)) {
+    }
+
+    fn signal_others(&mut self, heap: &mut Heap) -> Result<(), StopError> {
+        let is_running = |thread: &&Thread| thread.position.get().is_none();
+        for thread in self.others().filter(is_running) {
+            suspend::request(thread);
+        }
+        self.signal_requested(heap)
+    }
+
+    fn requested(&self) -> impl Iterator<Item = &'static Thread> + use<> {
+        self.others().filter(|thread| suspend::is_requested(thread))
+    }
+
+    fn signal_requested(&mut self, heap: &mut Heap) -> Result<(), StopError> {
+        if suspend::unanswered() > 0 {
+            self.signal.renew().map_err(StopError::CannotSignal)?;
+        }
+        for thread in self.requested() {
+            match signal::send(thread.tid.get(), signal::for_stopping()) {
+                // If the queue of signals is full, a later try will do.
+                Ok(()) | Err(Errno::EAGAIN) => {}
+                Err(Errno::ESRCH) => self.forget_vanished(heap, thread),
+                Err(error) => return Err(StopError::CannotSignal(error)),
+            }
+        }
+        Ok(())
+    }
+
+    /// Waits for every answer, and fails if none at all comes for `patience`.
+    fn await_others(
+        &mut self,
+        heap: &mut Heap,
+        modules: Option<&Modules>,
+        patience: Duration,
+    ) -> Result<(), StopError> {
+        let mut quiet = Duration::ZERO;
+        while let before @ 1.. = suspend::unanswered() {
+            let timeout = quiet.clamp(GRACE, FIRST_PATIENCE);
+            suspend::await_answers(timeout);
+            if suspend::unanswered() < before {
+                quiet = Duration::ZERO;
                 continue;
             }
-            waited += timeout;
-            let is_overdue = waited > PATIENCE && !core::mem::replace(&mut has_reported, true);
-            self.others()
-                .filter(|thread| thread.request.load(Acquire) != 0)
-                .for_each(|late| self.chase(heap, late, is_overdue));
+            quiet += timeout;
+            if quiet > patience {
+                return Err(StopError::Unanswered);
+            }
+            if let Some(modules) = modules {
+                modules.hold.unlock();
+            }
+            // Most late threads only lack a processor, and looking into them takes one.
+            if quiet >= 8 * GRACE {
+                self.forget_those_gone(heap);
+                // Again, in case the signal could not be queued, or someone else has taken it.
+                self.signal_requested(heap)?;
+            }
         }
-        (!STOPS_EVERYONE || !has_reported).then_some(())
+        Ok(())
     }
 
-    fn chase(&mut self, heap: &mut Heap, late: &Thread, is_overdue: bool) {
-        let (tid, signal) = (late.tid.get(), suspend_signal());
-        // Again, in case the signal could not be queued, or the program has waited for it.
-        if signal::send(tid, signal) == Err(Errno::ESRCH) || procfs::is_inert(tid) {
-            self.withdraw(heap, late, true);
-        } else if is_overdue {
-            let name = procfs::thread_name(tid);
-            let outcome = if STOPS_EVERYONE { "this collection is skipped" } else { "still waiting" };
+    /// Drops the records of late threads that no longer exist, though their ids do.
+    fn forget_those_gone(&mut self, heap: &mut Heap) {
+        for late in self.requested() {
+            let tid = late.tid.get();
+            // Records share an id after a fork that ran no handlers, and the true one has answered.
+            let has_answered = |other: &Thread| other.tid.get() == tid && !suspend::is_requested(other);
+            let is_duplicate = tid == process::tid() || self.others().any(has_answered);
+            if (is_duplicate && tid == process::pid()) || Task::find(tid).is_some_and(Task::is_inert) {
+                self.forget_vanished(heap, late);
+            }
+        }
+    }
+
+    fn forget_vanished(&mut self, heap: &mut Heap, thread: &Thread) {
+        if suspend::withdraw(thread) {
+            self.forget(heap, thread);
+        }
+    }
+
+    fn withdraw_requests(&mut self) {
+        for thread in self.requested() {
+            suspend::withdraw(thread);
+        }
+        // A handler that has taken its request is about to answer.
+        while suspend::unanswered() > 0 {
+            suspend::await_answers(GRACE);
+        }
+    }
+
+    /// Makes records for threads that have none, and says whether there may be any left to stop.
+    fn record_unregistered(&mut self) -> Result<bool, StopError> {
+        let mut known = Buffer::new();
+        for thread in self.iter().filter(|thread| thread.is_present() || thread.state.get() == State::Unregistered) {
+            known.push(thread.tid.get())?;
+        }
+        for tid in own_threads::tids().chain([process::tid()]) {
+            known.push(tid)?;
+        }
+        known.sort_unstable();
+        let mut listed = 0;
+        let mut found = Ok(false);
+        let listing = procfs::for_each_task(|task| {
+            listed += 1;
+            if found.is_ok() && known.binary_search(&task.tid).is_err() && !task.is_inert() {
+                match self.new_record(State::Unregistered) {
+                    Ok(thread) => {
+                        thread.tid.set(task.tid);
+                        found = Ok(true);
+                    }
+                    Err(error) => found = Err(error),
+                }
+            }
+        });
+        listing.map_err(StopError::CannotListThreads)?;
+        // A listing ends early if the thread that it has reached ends just then.
+        let count = procfs::thread_count().ok_or(StopError::CannotListThreads(Errno::EIO))?;
+        if listed == 0 {
+            return Err(StopError::CannotListThreads(Errno::EPROTO));
+        }
+        Ok(found? || listed < count)
+    }
+
+    /// Says why a stop has failed: once for each thread that is late, and once for any other cause.
+    fn report(&mut self, error: StopError) {
+        let (what, cause) = match error {
+            StopError::CannotSignal(cause) => ("signal the other threads", cause),
+            StopError::CannotListThreads(cause) => ("list the threads in /proc", cause),
+            StopError::Unanswered => return self.report_late_threads(),
+            _ => return,
+        };
+        if !core::mem::replace(&mut self.has_reported_failure, true) {
+            report!("no memory is reclaimed while the collector cannot {what} ({})", cause.desc());
+        }
+    }
+
+    fn report_late_threads(&self) {
+        for late in self.requested().filter(|late| !late.is_reported.get()) {
+            late.is_reported.set(true);
+            let tid = late.tid.get();
+            let outcome =
+                if VARIANT.stops_every_thread { "this collection is skipped" } else { "collections wait for it" };
             report!(
-                "thread {tid} ({}) has not answered signal {signal} in {PATIENCE:?}: does it block or catch it? ({outcome})",
-                Printable(name.as_c_str().to_bytes()),
+                "thread {tid} ({}) has not answered signal {} in {LAST_PATIENCE:?}: does it block or catch it? ({outcome})",
+                Printable(procfs::thread_name(tid).as_c_str().to_bytes()),
+                signal::for_stopping(),
             );
-            if STOPS_EVERYONE {
-                self.withdraw(heap, late, false);
-            }
-        }
-    }
-
-    fn withdraw(&mut self, heap: &mut Heap, thread: &Thread, is_gone: bool) {
-        if take_request(thread, thread.tid.get()) {
-            count_answer();
-            if is_gone {
-                self.forget(heap, thread);
-            }
         }
     }
 
     pub fn start_world(&mut self, heap: &mut Heap) {
-        EPOCH.fetch_add(1, Release);
-        let mut any_stopped = false;
+        let mut is_any_suspended = false;
         for thread in self.others() {
-            let was_stopped = thread.position.take().is_some();
-            any_stopped |= was_stopped;
-            if was_stopped && !restarts_by_futex() {
-                // It cannot have gone: it is in our handler.
-                while signal::send(thread.tid.get(), restart_signal()) == Err(Errno::EAGAIN) {
-                    sync::yield_now();
-                }
-            }
-            if thread.state.get() == State::Guest {
+            is_any_suspended |= thread.position.take().is_some();
+            if thread.state.get() == State::Unregistered {
                 self.forget(heap, thread);
             }
         }
-        if any_stopped && restarts_by_futex() {
-            sync::wake(&EPOCH, i32::MAX);
+        if is_any_suspended {
+            suspend::resume_all();
         }
-        bystanders::hold(false);
+        own_threads::end_stop();
+    }
+}
+
+fn relock(modules: Option<&Modules>) -> Result<(), LoaderBusy> {
+    match modules {
+        Some(modules) => modules.hold.lock_within(LOADER_PATIENCE),
+        None => Ok(()),
     }
 }

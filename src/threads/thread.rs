@@ -6,11 +6,11 @@ use core::sync::atomic::{AtomicI32, AtomicPtr, AtomicUsize};
 
 use crate::containers::Buffer;
 use crate::heap::Mutator;
-use crate::os::Mapping;
 use crate::os::arch::ThreadWord;
-use crate::os::glibc::{Descriptor, Tail};
-use crate::os::process::{self, Tid};
+use crate::os::glibc::{Descriptor, Remains};
+use crate::os::process::Tid;
 use crate::os::stack::{self, Position};
+use crate::os::{Mapping, OutOfMemory, Unknown};
 use crate::span::Span;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -25,7 +25,7 @@ pub enum State {
     /// It has promised to leave the heap alone, so a collection need not stop it.
     Blocking,
     /// It never registered, and has a record only while the world is stopped.
-    Guest,
+    Unregistered,
     /// It has ended, and only its result matters, until it is joined.
     Ended,
 }
@@ -59,11 +59,19 @@ pub struct Identity {
     pub stated_bottom: Cell<usize>,
     /// Where it stands while it is stopped or blocking.
     pub position: Cell<Option<Position>>,
-    /// Holds its argument while it is starting, and its result when it has ended.
-    pub parcel: Cell<Option<Tail>>,
+    /// The routine and the argument of a thread that is starting.
+    pub start: Cell<[usize; 2]>,
+    /// The result of a thread that has ended, and how to tell when it has been joined.
+    pub(super) remains: Cell<Option<Remains>>,
     /// How many rounds of thread-exit destructors have called us.
     pub exit_rounds: Cell<usize>,
-    stack: Cell<Option<Span>>,
+    /// Its alternate signal stack, when that was last seen.
+    pub(super) alternate: Cell<Span>,
+    /// Whether the user has been told that it does not stop.
+    pub(super) is_reported: Cell<bool>,
+    /// Whether it runs on the stack that the kernel made, below the arguments and the environment.
+    pub(super) is_main: Cell<bool>,
+    pub(super) stack: Cell<Span>,
 }
 
 /// Records are never unmapped, so a signal handler may walk them at any time.
@@ -80,6 +88,7 @@ pub struct Thread {
 // SAFETY: each field says who may use it when.
 unsafe impl Sync for Thread {}
 
+/// The newest record. The handler of the stop signal starts here.
 static RECORDS: AtomicPtr<Thread> = AtomicPtr::new(core::ptr::null_mut());
 
 impl core::ops::Deref for Thread {
@@ -93,18 +102,19 @@ impl core::ops::Deref for Thread {
 
 impl Thread {
     /// Adds an unused record. The caller holds the collector's lock.
-    pub(super) fn create() -> Option<&'static Thread> {
+    pub(super) fn create() -> Result<&'static Thread, OutOfMemory> {
         // A first page of each, since they are what gets memory back once it has run out.
         let mut local = Local::default();
-        local.pins.get_mut().reserve(1).ok().and(local.finalizing.get_mut().reserve(1).ok())?;
-        let record = Mapping::new(size_of::<Thread>()).ok()?.leak().start as *mut Thread;
+        local.pins.get_mut().reserve(1)?;
+        local.finalizing.get_mut().reserve(1)?;
+        let record = Mapping::new(size_of::<Thread>())?.leak().start as *mut Thread;
         // SAFETY: the memory is fresh, and zeroes are right for the other fields.
         unsafe {
             (&raw mut (*record).next).write(Thread::all().next());
             (&raw mut (*record).identity).write(UnsafeCell::default());
             (&raw mut (*record).local).write(local);
             RECORDS.store(record, Release);
-            Some(&*record)
+            Ok(&*record)
         }
     }
 
@@ -161,22 +171,28 @@ impl Thread {
 
     /// The stack that it started on, or nothing if that is unknown.
     pub fn stack(&self) -> Span {
-        let stack = self.stack.get().or_else(|| self.descriptor.get()?.stack());
-        let stack =
-            stack.unwrap_or_else(|| if self.tid.get() == process::pid() { stack::main_stack() } else { Span::EMPTY });
-        self.stack.set(Some(stack));
-        stack
+        if self.has_main_stack() && self.stack.get() == Span::EMPTY {
+            self.stack.set(stack::top_of_main_stack());
+        }
+        self.stack.get()
     }
 
     /// Brings [`Thread::stack`] up to date, if it is the one that grows.
-    pub fn measure_stack(&self) {
+    pub fn measure_stack(&self) -> Result<(), Unknown> {
         if self.has_main_stack() {
-            self.stack.set(Some(stack::main_stack()));
+            self.stack.set(stack::whole_main_stack(self.stack())?);
         }
+        Ok(())
     }
 
-    /// Whether it runs on the stack that the kernel made, below the arguments and the environment.
+    /// The memory that holds its result, if it has ended.
+    pub fn result_words(&self) -> Span {
+        // SAFETY: it changes only under the collector's lock, and the reference ends here.
+        let remains = unsafe { &*self.remains.as_ptr() };
+        remains.as_ref().map_or(Span::EMPTY, |remains| Span::of(&remains.tail))
+    }
+
     pub fn has_main_stack(&self) -> bool {
-        self.stack().end.abs_diff(process::initial_stack_pointer()) < crate::span::PAGE
+        self.is_main.get()
     }
 }

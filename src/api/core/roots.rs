@@ -12,7 +12,7 @@ export! {
     fn GC_add_roots(start: usize, end: usize) {
         let range = Span::new(start, end).whole_words();
         // The caller cannot be told, and going on would free what the range points to.
-        if !range.is_empty() && lock().roots.ranges.add(range).is_none() {
+        if !range.is_empty() && lock().roots.ranges.add(range).is_err() {
             report!("GC_add_roots({start:#x}, {end:#x}): out of memory, so collection is now disabled");
             // SAFETY: it takes no arguments.
             unsafe { super::control::GC_disable() };

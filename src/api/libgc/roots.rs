@@ -5,9 +5,9 @@ use core::ffi::{c_char, c_int};
 use super::state::variables::{GC_no_dls, WANTS_LIBRARY, hook};
 use crate::collect::lock;
 use crate::mark::rules;
+use crate::os::loader::Modules;
 use crate::os::print::fatal;
 use crate::span::Span;
-use crate::threads::fork;
 
 export! {
     fn GC_clear_roots() { lock().roots.ranges.remove(Span::new(0, usize::MAX)) }
@@ -31,7 +31,7 @@ export! {
         let mut search = |module: &crate::os::loader::Module<'_>| {
             module.for_each_data_segment(|segment| is_found |= !module.is_program && segment.contains(address));
         };
-        fork::with_modules(|modules| modules.for_each(&mut search));
+        Modules::hold(|modules| modules.for_each(&mut search));
         (is_found && GC_no_dls.get() == 0).into()
     }
 }

@@ -16,7 +16,7 @@ use crate::threads::Thread;
 
 export! {
     fn GC_get_stack_base(base: &mut usize) -> c_int {
-        let own = keeping_errno(|| Descriptor::current(process::tid())?.stack());
+        let own = keeping_errno(|| Descriptor::current()?.stack());
         let main = || (process::tid() == process::pid()).then(process::initial_stack_pointer);
         let Some(bottom) = own.map(|stack| stack.end).or_else(main) else { return code::UNIMPLEMENTED };
         *base = bottom;

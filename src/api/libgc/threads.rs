@@ -11,7 +11,7 @@ use crate::os::print::report;
 use crate::os::pthread::{self, Routine};
 use crate::os::{keeping_errno, signal};
 use crate::span::Span;
-use crate::threads::{Thread, stop};
+use crate::threads::Thread;
 
 /// The calling thread, which the collector knows from here on.
 pub fn attached() -> Option<&'static Thread> {
@@ -21,10 +21,10 @@ pub fn attached() -> Option<&'static Thread> {
 
 /// Runs in the new thread. The record has kept the argument alive so far.
 unsafe extern "C-unwind" fn begin_thread(record: usize) -> usize {
-    // SAFETY: `GC_pthread_create` passes a record, whose parcel holds a routine and its argument.
+    // SAFETY: `GC_pthread_create` passes a record, which holds a routine and its argument.
     unsafe {
         let record = &*(record as *const Thread);
-        let [routine, argument, ..] = record.parcel.get().expect("the thread is expected");
+        let [routine, argument] = record.start.get();
         attach::adopt(Some(record));
         core::mem::transmute::<usize, Routine>(routine)(argument)
     }
@@ -32,7 +32,7 @@ unsafe extern "C-unwind" fn begin_thread(record: usize) -> usize {
 
 fn forget_result(thread: usize) {
     let collector = &mut *lock();
-    collector.threads.forget_ended(&mut collector.heap, Some(thread));
+    collector.threads.forget_result(&mut collector.heap, thread);
 }
 
 fn chosen_signal(caller: &str, number: c_int) -> Option<c_int> {
@@ -45,7 +45,7 @@ fn chosen_signal(caller: &str, number: c_int) -> Option<c_int> {
 export! {
     fn GC_pthread_create(thread: *mut usize, attributes: *const c_void, routine: Routine, argument: usize) -> c_int {
         attached();
-        let Some(record) = lock().threads.expect([routine as usize, argument]) else { return libc::EAGAIN };
+        let Ok(record) = lock().threads.expect([routine as usize, argument]) else { return libc::EAGAIN };
         // SAFETY: the header's contract.
         let error = unsafe { pthread::pthread_create(thread, attributes, begin_thread, Span::of(record).start) };
         if error != 0 {
@@ -80,7 +80,7 @@ export! {
 
     fn GC_pthread_sigmask(how: c_int, set: *const libc::sigset_t, old: *mut libc::sigset_t) -> c_int {
         // SAFETY: the header's contract.
-        unsafe { pthread::sigmask_sparing(stop::suspend_signal(), how, set, old) }
+        unsafe { pthread::sigmask_sparing(signal::for_stopping(), how, set, old) }
     }
 
     fn GC_dlopen(path: *const c_char, flags: c_int) -> *mut c_void {
@@ -104,10 +104,10 @@ export! {
 
     fn GC_thread_is_registered() -> c_int { Thread::current().is_some().into() }
 
-    fn GC_set_suspend_signal(number: c_int) { stop::choose_signals(chosen_signal("GC_set_suspend_signal", number), None) }
-    fn GC_set_thr_restart_signal(number: c_int) { stop::choose_signals(None, chosen_signal("GC_set_thr_restart_signal", number)) }
-    fn GC_get_suspend_signal() -> c_int { stop::suspend_signal() }
-    fn GC_get_thr_restart_signal() -> c_int { stop::restart_signal() }
+    fn GC_set_suspend_signal(number: c_int) { lock().threads.choose_signals(chosen_signal("GC_set_suspend_signal", number), None) }
+    fn GC_set_thr_restart_signal(number: c_int) { lock().threads.choose_signals(None, chosen_signal("GC_set_thr_restart_signal", number)) }
+    fn GC_get_suspend_signal() -> c_int { signal::for_stopping() }
+    fn GC_get_thr_restart_signal() -> c_int { signal::for_restarting() }
 
     fn GC_set_markers_count(count: c_uint) { lock().resources.set_markers(count as usize) }
 

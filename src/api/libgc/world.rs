@@ -9,6 +9,7 @@ use crate::api::core::control::collect;
 use crate::collect::{lock, take_back_lock, world};
 use crate::os::print::fatal;
 use crate::os::pthread::{Routine, Uncancellable};
+use crate::threads::locks;
 
 fn lend_lock() {
     attached();
@@ -39,11 +40,15 @@ export! {
         attached();
         // The hooks may reach cancellation points.
         let _uncancellable = Uncancellable::begin();
-        let mut collector = lock();
-        if !world::stop(&mut collector) {
-            fatal!("GC_stop_world_external: the world cannot be stopped");
+        loop {
+            let mut collector = lock();
+            match world::stop(&mut collector, None) {
+                Ok(()) => break collector.lend(),
+                Err(error) if error.is_worth_retrying() => drop(collector),
+                Err(_) => fatal!("GC_stop_world_external: the world cannot be stopped"),
+            }
+            locks::let_others_in();
         }
-        collector.lend();
     }
 
     fn GC_start_world_external() {

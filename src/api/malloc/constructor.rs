@@ -3,10 +3,12 @@
 //! The first `malloc` may come from the loader, or from within `atexit`, where it would be unsafe
 //! to register a handler or start a thread. So those steps wait for the constructor.
 
+use core::ffi::{c_int, c_void};
+
 use super::recorded;
 use crate::api::start::start;
 use crate::api::{settings, watch};
-use crate::collect::attach;
+use crate::collect::fork;
 use crate::os::keeping_errno;
 
 #[used]
@@ -14,9 +16,7 @@ use crate::os::keeping_errno;
 static CONSTRUCTOR: extern "C" fn() = construct;
 
 extern "C" fn construct() {
-    // Other handlers of `fork` may wait for threads that call `malloc`, so ours must prepare last,
-    // and for that be registered first. The preload library's constructors precede all others.
-    attach::handle_forks();
+    fork::set_handlers();
     let settings = ["GC_MALLOC_MODE", "GC_SNAPSHOT_FILE", "GC_SNAPSHOT_SIGNAL"];
     if settings.into_iter().any(|name| settings::text(name).is_some()) {
         keeping_errno(|| {
@@ -24,5 +24,24 @@ extern "C" fn construct() {
             recorded::report_at_exit();
             watch::arrange_snapshots();
         });
+    }
+}
+
+type RegisterAtFork = unsafe extern "C" fn(usize, usize, usize, usize) -> c_int;
+
+export! {
+    /// What `pthread_atfork` calls. Other handlers of `fork` may wait for threads that call `malloc`,
+    /// so ours must prepare last, and for that be registered first. The constructor may come too
+    /// late: only one library can ask to be initialised first, and before glibc 2.34 libpthread does.
+    fn __register_atfork(prepare: usize, parent: usize, child: usize, module: usize) -> c_int {
+        fork::set_handlers();
+        // SAFETY: the name is a C string, and glibc's function has this type.
+        unsafe {
+            let symbol = libc::dlsym(libc::RTLD_NEXT, c"__register_atfork".as_ptr());
+            match core::mem::transmute::<*mut c_void, Option<RegisterAtFork>>(symbol) {
+                Some(register) => register(prepare, parent, child, module),
+                None => libc::ENOMEM,
+            }
+        }
     }
 }

@@ -5,9 +5,9 @@ use crate::collect::lock;
 use crate::containers::{Buffer, Table};
 use crate::inspect::symbols::Module;
 use crate::inspect::unwind::Unwinder;
+use crate::os::loader::Modules;
 use crate::os::{Guard, Lock};
 use crate::span::Span;
-use crate::threads::fork;
 
 /// The number of the empty stack, which also stands for any that there was no memory to keep.
 const UNKNOWN: u32 = 0;
@@ -100,7 +100,7 @@ impl Recorder {
     /// Runs `unload`, after which other code may come to the addresses of a library.
     pub fn around_unloading<T>(&self, unload: impl FnOnce() -> T) -> T {
         // If this fails, frames in the library go unnamed.
-        fork::with_modules(|_| {
+        Modules::hold(|_| {
             let _locked = lock();
             self.stacks().note_modules()
         });

@@ -47,7 +47,8 @@ impl Module {
     pub(super) fn with_thread_local(thread: usize, address: usize) -> Option<(Self, usize)> {
         find_map(|module, info| {
             let bytes = module.segment(libc::PT_TLS)?.len();
-            let block = Some(glibc::tls_block(thread, info.dlpi_tls_modid)).filter(|&block| block != 0)?;
+            // SAFETY: the thread is stopped, or is the caller.
+            let block = unsafe { glibc::TlsTable::of(thread) }.block(info.dlpi_tls_modid).ok()??;
             Some((module, address.checked_sub(block).filter(|&offset| offset < bytes)?))
         })
     }

@@ -5,7 +5,8 @@
 
 use super::variables::CORRECTS_STACK_POINTER;
 use crate::mark::{Rule, Tracer};
-use crate::os::memory::Population;
+use crate::os::Unknown;
+use crate::os::population::Population;
 use crate::span::Span;
 use crate::threads::Thread;
 
@@ -13,20 +14,22 @@ use crate::threads::Thread;
 const LONGEST_FOREIGN_STACK: usize = 256 << 20;
 
 /// Shows the corrector where a stopped thread stands, and scans from wherever it moves the pointer to.
-pub fn trace(thread: &Thread, pointer: usize, tracer: &mut dyn Tracer) {
-    let Some(correct) = CORRECTS_STACK_POINTER.get() else { return };
+pub fn trace(thread: &Thread, pointer: usize, tracer: &mut dyn Tracer) -> Result<(), Unknown> {
+    let Some(correct) = CORRECTS_STACK_POINTER.get() else { return Ok(()) };
     let mut corrected = pointer;
     // SAFETY: the contract of `GC_sp_corrector_proc`.
     unsafe { correct(&mut corrected, thread.pointer.get()) };
     if corrected == pointer {
-        return;
+        return Ok(());
     }
     let bottom = thread.stated_bottom.get();
-    thread.measure_stack();
+    thread.measure_stack()?;
     let own = thread.stack();
     let is_on_own_stack = bottom == 0 || (own.start..=own.end).contains(&bottom);
     let stack = if is_on_own_stack { own } else { Span::new(bottom.saturating_sub(LONGEST_FOREIGN_STACK), bottom) };
     let frames = stack.intersect(Span::new(corrected, usize::MAX));
+    let population = Population::default();
     // SAFETY: a population yields readable memory.
-    Population::open().visit(frames, |readable| unsafe { tracer.words(readable, Rule::Interior) });
+    population.visit(frames, |readable| unsafe { tracer.words(readable, Rule::Interior) })?;
+    population.confirm()
 }

@@ -12,6 +12,7 @@ use crate::collect::stats;
 use crate::heap::MAP;
 use crate::inspect::timeline;
 use crate::mark::Tracer;
+use crate::os::Unknown;
 use crate::os::pthread::Uncancellable;
 use crate::span::Span;
 use crate::threads::Thread;
@@ -136,8 +137,8 @@ impl Host for Adapter {
         }
     }
 
-    fn trace_stack(&self, thread: &Thread, pointer: usize, tracer: &mut dyn Tracer) {
-        corrector::trace(thread, pointer, tracer);
+    fn trace_stack(&self, thread: &Thread, pointer: usize, tracer: &mut dyn Tracer) -> Result<(), Unknown> {
+        corrector::trace(thread, pointer, tracer)
     }
 
     fn keep_dead_objects(&self, tracer: &mut dyn Tracer) {
