@@ -1,9 +1,15 @@
 //! Ranges of addresses, and the units that they are measured in.
 
+use crate::variant::VARIANT;
+
 /// The size of a page on both targets.
 pub const PAGE: usize = 4096;
 /// The size of a pointer.
 pub const WORD: usize = size_of::<usize>();
+/// Pointers are looked for at the multiples of this.
+pub const POINTER_ALIGNMENT: usize = if VARIANT.sees_packed_pointers { 4 } else { WORD };
+/// Whether a pointer may lie across two aligned words.
+pub const POINTERS_STRADDLE: bool = POINTER_ALIGNMENT < WORD;
 
 /// The addresses `start..end`. Empty when `start >= end`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -70,6 +76,12 @@ impl Span {
     pub fn slots(self) -> impl Iterator<Item = usize> {
         let words = self.whole_words();
         (words.start..words.end).step_by(WORD)
+    }
+
+    /// The address of each word inside that may be a pointer.
+    pub fn pointer_slots(self) -> impl Iterator<Item = usize> {
+        let first = self.start.saturating_add(POINTER_ALIGNMENT - 1) & !(POINTER_ALIGNMENT - 1);
+        (first..self.end.saturating_sub(WORD - 1)).step_by(POINTER_ALIGNMENT)
     }
 
     /// Consecutive pieces of at most `bytes`.
@@ -150,5 +162,12 @@ mod tests {
     fn slots_skip_partial_words() {
         let slots: Vec<_> = Span::new(1, 3 * WORD + 1).slots().collect();
         assert_eq!(slots, [WORD, 2 * WORD]);
+    }
+
+    #[test]
+    fn the_last_pointer_slot_ends_with_the_span() {
+        let slots: Vec<_> = Span::new(1, 3 * WORD).pointer_slots().collect();
+        assert_eq!(slots.first(), Some(&POINTER_ALIGNMENT));
+        assert_eq!(slots.last(), Some(&(2 * WORD)));
     }
 }

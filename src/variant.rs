@@ -20,6 +20,8 @@ pub struct Variant {
     pub may_change_process_for_speed: bool,
     /// The program may say that it stores no pointers into the middle of objects.
     pub may_forbid_interior_pointers: bool,
+    /// A pointer may lie at any multiple of four bytes, as those in Ruby's packed structures do.
+    pub sees_packed_pointers: bool,
 }
 
 const LINKED: Variant = Variant {
@@ -30,6 +32,7 @@ const LINKED: Variant = Variant {
     may_precede_libc: false,
     may_change_process_for_speed: true,
     may_forbid_interior_pointers: true,
+    sees_packed_pointers: false,
 };
 
 const PRELOADED: Variant = Variant {
@@ -40,6 +43,7 @@ const PRELOADED: Variant = Variant {
     may_precede_libc: true,
     may_change_process_for_speed: false,
     may_forbid_interior_pointers: false,
+    sees_packed_pointers: true,
 };
 
 /// The properties of this build.

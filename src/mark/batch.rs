@@ -13,15 +13,15 @@ use super::tracer::Tracer;
 use crate::containers::Buffer;
 use crate::heap::{Target, View, flag};
 use crate::os::OutOfMemory;
-use crate::os::arch::{prefetch, read_word};
-use crate::os::filter::{self, Filter};
-use crate::span::{Span, WORD};
+use crate::os::arch::prefetch;
+use crate::os::filter::{self, Filter, read_slot};
+use crate::span::{POINTER_ALIGNMENT, POINTERS_STRADDLE, Span, WORD};
 
 /// A batch is marked once it has this many words. That keeps the memory system busy, and the
 /// batch in the first-level cache.
 const ENOUGH: usize = 256;
 /// The most words that a batch can have.
-pub(super) const MOST: usize = ENOUGH + filter::LONGEST / WORD;
+pub(super) const MOST: usize = ENOUGH + filter::MOST_WORDS;
 
 /// Its memory is a marker's own, so that the words are no roots.
 pub(super) struct Batch {
@@ -120,15 +120,25 @@ impl Tracer for Gatherer<'_> {
 
     #[inline]
     unsafe fn words(&mut self, span: Span, rule: Rule) {
-        let span = span.whole_words();
-        if span.len() <= 4 * WORD || rule == Rule::Exact {
-            for slot in span.slots() {
+        let aligned = span.whole_words();
+        if aligned.len() <= 4 * WORD || rule == Rule::Exact {
+            for slot in span.pointer_slots() {
                 // SAFETY: the caller's promise.
-                self.edge(slot, unsafe { read_word(slot) }, rule);
+                self.edge(slot, unsafe { read_slot(slot) }, rule);
             }
             return;
         }
-        for part in span.chunks(filter::LONGEST) {
+        if POINTERS_STRADDLE {
+            // The filter takes each part by itself, and so misses a word across the end of one.
+            let seams = aligned.chunks(filter::LONGEST).map(|part| part.start).chain([aligned.end]);
+            for slot in seams.map(|seam| seam - POINTER_ALIGNMENT) {
+                if span.start <= slot && slot + WORD <= span.end {
+                    // SAFETY: the caller's promise.
+                    self.edge(slot, unsafe { read_slot(slot) }, rule);
+                }
+            }
+        }
+        for part in aligned.chunks(filter::LONGEST) {
             if self.is_full() {
                 self.finish();
             }

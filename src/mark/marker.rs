@@ -3,15 +3,19 @@
 use super::batch::{self, Batch, Gatherer};
 use super::{Rule, Tracer};
 use crate::containers::Buffer;
-use crate::heap::{Amount, Contents, Object, PageMap, flag};
-use crate::os::arch::read_word;
+use crate::heap::{Amount, Contents, GRANULE, Object, PageMap, flag};
+use crate::os::filter::read_slot;
 use crate::os::print::{Printable, log};
 use crate::os::{OutOfMemory, arch};
-use crate::span::Span;
+use crate::span::{POINTERS_STRADDLE, Span};
 
 /// A worklist is never smaller, so marking can go on when no memory is left.
 pub(super) const LEAST_WORKLIST: usize = 3000;
 const _: () = assert!(batch::MOST <= LEAST_WORKLIST / 2);
+
+/// By how much two entries for neighbouring parts of an object overlap, so that a pointer across the
+/// seam lies whole in one of them. Entries are whole granules.
+pub(super) const OVERLAP: usize = if POINTERS_STRADDLE { GRANULE } else { 0 };
 
 /// Work that only the collecting thread may do, with the world stopped.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -262,9 +266,9 @@ impl Tracer for Marker {
             gatherer.finish();
             return;
         }
-        for slot in span.slots() {
+        for slot in span.pointer_slots() {
             // SAFETY: the caller's promise.
-            self.edge(slot, unsafe { read_word(slot) }, rule);
+            self.edge(slot, unsafe { read_slot(slot) }, rule);
         }
     }
 }

@@ -4,13 +4,13 @@
 //! once to fill one, so it is followed word by word.
 
 use super::batch::Gatherer;
-use super::marker::{Deferred, Marker, Watch};
+use super::marker::{Deferred, Marker, OVERLAP, Watch};
 use super::rules::{self, Rule};
 use super::tracer::{ProgramCode, Tracer, described_scanner};
 use crate::heap::{View, flag};
 use crate::os::arch::read_word;
-use crate::os::filter::LONGEST;
-use crate::span::{Span, WORD};
+use crate::os::filter::{LONGEST, read_slot};
+use crate::span::{POINTER_ALIGNMENT, POINTERS_STRADDLE, Span, WORD};
 
 /// The most entries of the worklist that go into one batch.
 const BATCH_ENTRIES: usize = 128;
@@ -67,7 +67,7 @@ impl Marker {
         let Some(mut gray) = self.gray.pop() else { return };
         while gray.len() > LONGEST && gray.end & 1 == 0 {
             let middle = gray.start + (gray.len() / 2).next_multiple_of(LONGEST);
-            self.push(Span::new(middle, gray.end));
+            self.push(Span::new(middle - OVERLAP, gray.end));
             gray.end = middle;
         }
         self.push(gray);
@@ -90,6 +90,14 @@ impl Marker {
                 }
                 top = top.sub(1);
                 scanned += end - slot;
+                if POINTERS_STRADDLE {
+                    for straddling in (slot + POINTER_ALIGNMENT..end - WORD).step_by(WORD) {
+                        if let Some(gray) = self.shade_word(view, read_slot(straddling), allows_interior) {
+                            top.write(gray);
+                            top = top.add(1);
+                        }
+                    }
+                }
                 while slot < end {
                     for word in [read_word(slot), read_word(slot + WORD)] {
                         if let Some(gray) = self.shade_word(view, word, allows_interior) {

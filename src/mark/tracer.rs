@@ -4,7 +4,7 @@ use std::sync::OnceLock;
 
 use super::{Gatherer, Rule};
 use crate::heap::{Contents, Object, Type};
-use crate::os::arch::read_word;
+use crate::os::filter::read_slot;
 use crate::roots::Source;
 use crate::span::Span;
 
@@ -13,14 +13,14 @@ pub trait Tracer {
     /// `slot` is where `word` was read, or zero if it was reported.
     fn edge(&mut self, slot: usize, word: usize, rule: Rule);
 
-    /// Receives each aligned word of `span`.
+    /// Receives each word of `span` that may be a pointer.
     ///
     /// # Safety
     /// The span must be readable.
     unsafe fn words(&mut self, span: Span, rule: Rule) {
-        for slot in span.slots() {
+        for slot in span.pointer_slots() {
             // SAFETY: the caller's promise.
-            self.edge(slot, unsafe { read_word(slot) }, rule);
+            self.edge(slot, unsafe { read_slot(slot) }, rule);
         }
     }
 

@@ -3,17 +3,43 @@
 //! Each word is stored at the end of the output, which then moves on only if the word was in range.
 //! AVX2 and AVX-512 do that for a vector of words at once, and are chosen at run time.
 
+use core::arch::asm;
+
 use super::arch::intrinsics::*;
 use super::arch::{prefetch, read_word};
-use crate::span::{Span, WORD};
+use crate::span::{POINTER_ALIGNMENT, POINTERS_STRADDLE, Span, WORD};
 
 /// The longest span that is filtered in one go.
 pub const LONGEST: usize = 4096;
+/// The most words that such a span can yield.
+pub const MOST_WORDS: usize = LONGEST / POINTER_ALIGNMENT;
 /// How many words beyond its end the output may be overwritten.
 pub const SLACK: usize = 64 / WORD;
 
 /// How many spans before its turn each is prefetched. A burst of prefetches would mostly be dropped.
 const AHEAD: usize = 24;
+
+/// Reads a word that may be a pointer.
+///
+/// # Safety
+/// The word must be readable, at a multiple of [`POINTER_ALIGNMENT`].
+#[inline(always)]
+pub unsafe fn read_slot(slot: usize) -> usize {
+    // SAFETY: the caller's promise.
+    unsafe { if POINTERS_STRADDLE { read_unaligned(slot) } else { read_word(slot) } }
+}
+
+/// Rust has no load that is both volatile and unaligned.
+///
+/// # Safety
+/// The word must be readable.
+#[inline(always)]
+unsafe fn read_unaligned(slot: usize) -> usize {
+    let word;
+    // SAFETY: the caller's promise.
+    unsafe { asm!("mov {0}, [{1}]", lateout(reg) word, in(reg) slot, options(readonly, nostack, preserves_flags)) };
+    word
+}
 
 /// The instructions to filter with. Invariant: the processor has them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -68,24 +94,36 @@ impl Filter {
     /// reached `enough`, or before a span whose length is odd or above [`LONGEST`].
     ///
     /// # Safety
-    /// The spans must be aligned, readable and not empty. The output must have room for [`LONGEST`] bytes and
+    /// The spans must be aligned, readable and not empty. The output must have room for [`MOST_WORDS`] and
     /// [`SLACK`] words beyond `enough`.
     #[inline]
     pub unsafe fn copy_from_last(self, spans: &[Span], out: *mut usize, enough: *mut usize) -> Progress {
+        // SAFETY: the caller's promise.
+        unsafe { self.copy::<POINTERS_STRADDLE>(spans, out, enough) }
+    }
+
+    /// With `STRADDLING`, the words that lie across two aligned ones of a span are filtered too.
+    #[inline]
+    unsafe fn copy<const STRADDLING: bool>(self, spans: &[Span], out: *mut usize, enough: *mut usize) -> Progress {
         // SAFETY: the caller's promise, and the invariant of the instructions.
         unsafe {
             match self.instructions {
-                Instructions::Avx512 => self.copy_avx512(spans, out, enough),
-                Instructions::Avx2 => self.copy_avx2(spans, out, enough),
-                Instructions::Scalar => self.copy_scalar(spans, out, enough),
+                Instructions::Avx512 => self.copy_avx512::<STRADDLING>(spans, out, enough),
+                Instructions::Avx2 => self.copy_avx2::<STRADDLING>(spans, out, enough),
+                Instructions::Scalar => self.copy_scalar::<STRADDLING>(spans, out, enough),
             }
         }
     }
 
-    unsafe fn copy_scalar(self, spans: &[Span], out: *mut usize, enough: *mut usize) -> Progress {
-        for_each_piece::<WORD>(spans, out, enough, |slot, _, out| {
+    unsafe fn copy_scalar<const STRADDLING: bool>(
+        self,
+        spans: &[Span],
+        out: *mut usize,
+        enough: *mut usize,
+    ) -> Progress {
+        for_each_piece::<WORD, STRADDLING>(spans, out, enough, |slot, _, out| {
             // SAFETY: the promise of `copy_from_last`.
-            let word = unsafe { read_word(slot) };
+            let word = unsafe { if STRADDLING { read_unaligned(slot) } else { read_word(slot) } };
             // SAFETY: the same.
             unsafe { out.write(word) };
             usize::from(self.keeps(word))
@@ -93,11 +131,11 @@ impl Filter {
     }
 
     #[target_feature(enable = "avx2,popcnt")]
-    unsafe fn copy_avx2(self, spans: &[Span], out: *mut usize, enough: *mut usize) -> Progress {
+    unsafe fn copy_avx2<const STRADDLING: bool>(self, spans: &[Span], out: *mut usize, enough: *mut usize) -> Progress {
         // AVX2 compares signed numbers only, so both sides are shifted by half the range.
         let (low, len) = (self.low ^ isize::MIN as usize, self.len ^ isize::MIN as usize);
         let offsets = _mm256_setr_epi32(0, 4, 8, 12, 16, 20, 24, 28);
-        for_each_piece::<32>(spans, out, enough, |start, bytes, out| {
+        for_each_piece::<32, STRADDLING>(spans, out, enough, |start, bytes, out| {
             let skipped = lead_in::<32>(start, bytes);
             let before_start = _mm256_cmpgt_epi32(_mm256_set1_epi32(skipped as i32), offsets);
             let before_end = _mm256_cmpgt_epi32(_mm256_set1_epi32((skipped + bytes) as i32), offsets);
@@ -127,8 +165,13 @@ impl Filter {
     }
 
     #[target_feature(enable = "avx512f,popcnt,bmi2")]
-    unsafe fn copy_avx512(self, spans: &[Span], out: *mut usize, enough: *mut usize) -> Progress {
-        for_each_piece::<64>(spans, out, enough, |start, bytes, out| {
+    unsafe fn copy_avx512<const STRADDLING: bool>(
+        self,
+        spans: &[Span],
+        out: *mut usize,
+        enough: *mut usize,
+    ) -> Progress {
+        for_each_piece::<64, STRADDLING>(spans, out, enough, |start, bytes, out| {
             let skipped = lead_in::<64>(start, bytes);
             let present = _bzhi_u32(u32::MAX, (bytes / WORD) as u32) << (skipped / WORD);
             let start = start - skipped;
@@ -157,7 +200,8 @@ impl Filter {
 /// cache line, so a vector must not reach into a line that holds none of the `bytes` wanted.
 #[inline(always)]
 fn lead_in<const PIECE: usize>(start: usize, bytes: usize) -> usize {
-    core::hint::select_unpredictable(start % PIECE + bytes <= PIECE, start % PIECE, 0)
+    let whole_words = start & (PIECE - WORD);
+    core::hint::select_unpredictable(whole_words + bytes <= PIECE, whole_words, 0)
 }
 
 /// For each byte, the numbers of its set bits.
@@ -177,7 +221,7 @@ static SET_LANES: [[u8; 8]; 256] = {
 /// The loop of [`Filter::copy_from_last`]. `copy` is given an address, up to `PIECE` bytes to filter
 /// there, and the output. It says how many words it kept.
 #[inline(always)]
-fn for_each_piece<const PIECE: usize>(
+fn for_each_piece<const PIECE: usize, const STRADDLING: bool>(
     spans: &[Span],
     out: *mut usize,
     enough: *mut usize,
@@ -202,6 +246,14 @@ fn for_each_piece<const PIECE: usize>(
             }
         }
         progress.end = progress.end.wrapping_add(copy(start, end - start, progress.end));
+        if STRADDLING {
+            let mut start = end - bytes + WORD / 2;
+            let end = end - WORD / 2;
+            while start < end {
+                progress.end = progress.end.wrapping_add(copy(start, (end - start).min(PIECE), progress.end));
+                start += PIECE;
+            }
+        }
         progress.left -= 1;
         progress.bytes += bytes;
     }
@@ -229,9 +281,31 @@ mod tests {
                 let mut out = vec![0; 200 + SLACK];
                 let start = out.as_mut_ptr();
                 // SAFETY: the lists have fewer than 200 words in all.
-                let progress = unsafe { Filter { low, len, instructions }.copy_from_last(&spans, start, start.add(200)) };
+                let progress = unsafe { Filter { low, len, instructions }.copy::<false>(&spans, start, start.add(200)) };
                 prop_assert_eq!(progress.left, 0);
                 prop_assert_eq!(&out[..(progress.end as usize - start as usize) / WORD], &expected[..], "{:?}", instructions);
+            }
+        }
+
+        #[cfg(target_pointer_width = "64")]
+        #[test]
+        fn every_form_finds_the_words_that_straddle(halves in prop::collection::vec(0..3u32, 2..100), skipped in 0..8usize) {
+            let pairs = halves.windows(2).map(|pair| pair[0] as usize | (pair[1] as usize) << 32);
+            let words: Vec<_> = core::iter::repeat_n(1 << 32, skipped).chain(pairs.clone().step_by(2)).chain([1]).collect();
+            let span = Span::sized(words[skipped..].as_ptr() as usize, halves.len() / 2 * WORD);
+            let wanted = 1 << 32..2 << 32;
+            let mut expected: Vec<_> = pairs.take(halves.len() / 2 * 2 - 1).filter(|word| wanted.contains(word)).collect();
+            expected.sort_unstable();
+            let all = [Instructions::Scalar, Instructions::Avx2, Instructions::Avx512];
+            for instructions in all.into_iter().take(Instructions::best() as usize + 1) {
+                let mut out = vec![0; 100 + SLACK];
+                let start = out.as_mut_ptr();
+                let filter = Filter { low: wanted.start, len: wanted.len(), instructions };
+                // SAFETY: the span has fewer than 100 slots.
+                let progress = unsafe { filter.copy::<true>(&[span], start, start.add(100)) };
+                out.truncate((progress.end as usize - start as usize) / WORD);
+                out.sort_unstable();
+                prop_assert_eq!(&out, &expected, "{:?}", instructions);
             }
         }
     }
