@@ -18,6 +18,8 @@ pub struct Clients {
     pub requests: Vec<Client>,
     /// Programs to run under the preload library.
     pub malloc: Vec<Client>,
+    /// More of those, which are tested but not timed.
+    pub servers: Vec<Client>,
 }
 
 /// A program and the work that it is given.
@@ -68,6 +70,7 @@ impl Clients {
             clients.libgc.retain(|client| client.i686);
             clients.requests.retain(|client| client.i686);
             clients.malloc.retain(|client| client.i686);
+            clients.servers.retain(|client| client.i686);
         }
         Ok(clients)
     }
