@@ -38,6 +38,12 @@ GC_word GC_get_free_space_divisor(void);
 void GC_set_min_bytes_allocd(size_t bytes);
 size_t GC_get_min_bytes_allocd(void);
 
+/* Each new finalizer counts as this many bytes of allocation, so that the files and malloc memory behind small
+ * objects are released in time. The default is 10000. It counts for less while such objects survive collections,
+ * and in a large heap it makes collections at most twice as frequent. */
+void GC_set_allocd_bytes_per_finalizer(GC_word bytes);
+GC_word GC_get_allocd_bytes_per_finalizer(void);
+
 /* Nonzero: allocation does not start collections, but GC_collect still works. */
 void GC_set_disable_automatic_collection(int on);
 int GC_get_disable_automatic_collection(void);
@@ -113,8 +119,6 @@ int GC_get_rate(void);
 void GC_set_max_prior_attempts(int count);
 int GC_get_max_prior_attempts(void);
 
-void GC_set_allocd_bytes_per_finalizer(GC_word bytes);
-GC_word GC_get_allocd_bytes_per_finalizer(void);
 
 void GC_set_manual_vdb_allowed(int on);
 int GC_get_manual_vdb_allowed(void);

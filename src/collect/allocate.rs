@@ -195,8 +195,13 @@ fn pace(collector: &mut Collector, bytes: usize) -> Option<Reason> {
         collector.unstressed = 0;
         return Some(Reason::Stress);
     }
-    if !collector.is_mid_cycle() && !collector.heap.has_room_for(bytes) {
-        collector.pacer.forgo_spare();
+    if !collector.is_mid_cycle() {
+        if !collector.heap.has_room_for(bytes) {
+            collector.pacer.forgo_spare();
+        }
+        if collector.triggers.look_at_clock(&collector.heap, &collector.pacer) {
+            collector.generations.expect_full();
+        }
     }
     let is_due = !knobs.is_manual && collector.wants_collection();
     if !collector.concurrent.is_enabled() {

@@ -9,12 +9,13 @@ use super::options::{Log, options};
 use super::record::Record;
 use super::verify::Verifier;
 use super::{Collector, RootSet, callback_marks, stats, world};
-use crate::heap::{Amount, Object, Plan};
+use crate::heap::{Object, Plan, Registers};
 use crate::mark::{Tracer, Watch};
 use crate::os::loader::Modules;
 use crate::os::sync;
 use crate::policy::generations::{Extent, Situation};
-use crate::policy::{Reason, Tally, residency};
+use crate::policy::residency::Aging;
+use crate::policy::{Reason, Tally};
 use crate::span::Span;
 use crate::variant::VARIANT;
 
@@ -62,7 +63,8 @@ impl Collector {
     }
 
     pub(super) fn begin(&mut self, reason: Reason) {
-        self.cycle = Record { reason, used_before: self.heap.used, ..Record::new() };
+        let follows_silence = self.triggers.take_staleness() && reason == Reason::Due;
+        self.cycle = Record { reason, follows_silence, used_before: self.heap.used, ..Record::new() };
         self.marking.begin(&self.heap, Watch { logs: options().log == Log::Objects, ..Watch::default() });
         host().observe(Event::Start);
     }
@@ -98,6 +100,7 @@ impl Collector {
 
         let pause = sync::now() - start;
         self.cycle.pause += pause;
+        self.cycle.longest_stop = self.cycle.longest_stop.max(pause);
         stats::count_pause(pause);
         if let Some(object) = self.cycle.revived.finalization_cycle.take() {
             host().observe(Event::FinalizationCycle(object));
@@ -113,13 +116,24 @@ impl Collector {
             host().observe(Event::MarkStart);
         }
         callback_marks::open(self.cycle.extent);
-        self.cycle.reserved = Amount::NONE;
         for thread in self.threads.iter() {
-            thread.mutator.for_each_reserved(self.heap.map.view(), |cell| {
+            thread.mutator.for_each_to_mark(self.heap.map.view(), self.registers(), |cell| {
                 cell.mark_cell();
                 verifier.excuse(cell);
-                self.cycle.reserved.add(cell);
             });
+        }
+    }
+
+    fn registers(&self) -> Registers {
+        if self.roots.are_exact { Registers::Ignored } else { Registers::Scanned }
+    }
+
+    /// Takes back the blocks that threads can do without, and counts the cells that they keep.
+    fn revoke_reserves(&mut self) {
+        for thread in self.threads.iter() {
+            let registers = self.registers();
+            self.heap.revoke(&thread.mutator, registers);
+            thread.mutator.for_each_reserved(self.heap.map.view(), |cell| self.cycle.reserved.add(cell));
         }
     }
 
@@ -156,11 +170,23 @@ impl Collector {
         self.marking.marker().drain(budget.map(|budget| sync::now() + budget))
     }
 
+    /// How much older the sweep is to make the free pages.
+    fn aging(&mut self) -> Option<Aging> {
+        if self.cycle.extent == Extent::Minor {
+            return None;
+        }
+        let aging = self.heap.aging_for(self.cycle.reason);
+        let shrinks =
+            self.cycle.reason == Reason::Shrinking || self.cycle.follows_silence || self.pacer.is_near_limit();
+        Some(if shrinks { Aging::ALL_GO_BACK } else { aging })
+    }
+
     fn start_sweep(&mut self) {
-        let is_minor = self.cycle.extent == Extent::Minor;
-        let patience = residency::patience(self.cycle.reason, self.pacer.is_near_limit());
+        self.cycle.allocated_meanwhile = self.heap.used.saturating_sub(self.cycle.used_before);
+        self.revoke_reserves();
+        self.triggers.settle_finalizers();
         let plan = Plan {
-            patience: if is_minor { None } else { Some(patience) },
+            aging: self.aging(),
             is_thrifty: self.cycle.reason == Reason::Exhausted,
             keeps_marks: self.cycle.extent != Extent::Full,
             on_free: discard::sweep_observer(),
@@ -210,6 +236,7 @@ impl Collector {
         let allocated = self.pacer.allocated(self.cycle.used_before);
         if self.cycle.extent != Extent::Minor {
             self.pacer.plan(&survey, host().knobs().divisor, self.resources.headroom(&self.heap));
+            self.triggers.refresh(&self.heap, self.cycle.pause, tally.idle_bytes);
         }
         self.generations.plan(&survey, self.cycle.extent, allocated, self.marking.scanned(), &mut self.pacer);
         self.marking.marker().tidy();

@@ -50,6 +50,10 @@ impl Generations {
         self.schedule.is_forced()
     }
 
+    pub fn expect_full(&mut self) {
+        self.schedule.expect_full();
+    }
+
     pub fn fingerprints(&mut self) -> &mut Fingerprints {
         &mut self.fingerprints
     }

@@ -44,8 +44,9 @@ impl Collector {
     /// Whether a collection should start: early, if it will run beside the program.
     pub fn wants_collection(&self) -> bool {
         let runway = if self.concurrent.is_enabled() { concurrency::runway(self.pacer.threshold()) } else { 0 };
-        let used = self.heap.used.saturating_add(stats::FOREIGN.growth());
-        self.pacer.is_due(used.saturating_add(runway), host().knobs().least_threshold)
+        let used =
+            self.heap.used.saturating_add(stats::FOREIGN.growth()).saturating_add(self.triggers.charge(&self.pacer));
+        self.triggers.is_overdue() || self.pacer.is_due(used.saturating_add(runway), host().knobs().least_threshold)
     }
 
     /// Starts a collection, if the mode is on and none is under way.
@@ -59,7 +60,8 @@ impl Collector {
     }
 
     fn is_hopeless(&self) -> bool {
-        self.concurrent.is_hopeless(&self.heap, &self.pacer, &self.marking)
+        let is_urgent = self.concurrent.is_marking() && self.triggers.is_urgent(&self.pacer);
+        is_urgent || self.concurrent.is_hopeless(&self.heap, &self.pacer, &self.marking)
     }
 
     /// Does the work that an allocation of `bytes` owes. Says whether the world should stop.

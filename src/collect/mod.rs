@@ -19,6 +19,7 @@ mod record;
 mod resources;
 mod root_set;
 pub mod stats;
+pub mod triggers;
 mod verify;
 pub mod world;
 
@@ -45,6 +46,7 @@ pub struct Collector {
     marking: marking::Marking,
     writes: WriteTracker,
     pacer: Pacer,
+    triggers: triggers::Triggers,
     concurrent: concurrent::Concurrent,
     generations: generations::Generations,
     /// About the collection under way, or else the last one.
@@ -66,6 +68,7 @@ static COLLECTOR: Lock<Collector> = Lock::new(Collector {
     marking: marking::Marking::new(),
     writes: WriteTracker::new(),
     pacer: Pacer::new(),
+    triggers: triggers::Triggers::new(),
     concurrent: concurrent::Concurrent::new(),
     generations: generations::Generations::new(),
     cycle: record::Record::new(),

@@ -1,5 +1,6 @@
 //! What is known about one collection.
 
+use core::fmt;
 use core::time::Duration;
 
 use super::ending::Revived;
@@ -18,7 +19,13 @@ pub(super) struct Record {
     pub is_concurrent: bool,
     /// The program's code has traced some object, or has changed a mark.
     pub has_asked_program: bool,
+    /// No full collection has come for so long that the program is taken to have been quiet.
+    pub follows_silence: bool,
     pub used_before: usize,
+    /// What the program allocated while marking ran beside it.
+    pub allocated_meanwhile: usize,
+    /// The longest of its stops.
+    pub longest_stop: Duration,
     pub root_bytes: usize,
     /// The sum of its stops.
     pub pause: Duration,
@@ -34,7 +41,10 @@ impl Record {
             extent: Extent::Full,
             is_concurrent: false,
             has_asked_program: false,
+            follows_silence: false,
             used_before: 0,
+            allocated_meanwhile: 0,
+            longest_stop: Duration::ZERO,
             root_bytes: 0,
             pause: Duration::ZERO,
             reserved: Amount::NONE,
@@ -45,21 +55,43 @@ impl Record {
     /// What the policy needs to know once the sweep has ended.
     pub fn survey(&self, tally: Tally, used: usize, threads: usize) -> Survey {
         let revived = self.revived.for_finalizers.bytes + self.revived.for_destructors.bytes;
-        Survey { reason: self.reason, tally, used, revived, root_bytes: self.root_bytes, threads }
+        Survey {
+            reason: self.reason,
+            tally,
+            used,
+            revived,
+            allocated_meanwhile: self.allocated_meanwhile,
+            root_bytes: self.root_bytes,
+            threads,
+        }
     }
 
     pub fn log_summary(&self, threshold: usize, number: usize, live: usize) {
         if options().log < Log::Summary {
             return;
         }
-        let manner = match self.extent {
-            _ if self.is_concurrent => "concurrent",
-            Extent::Minor => "minor",
-            Extent::Full | Extent::FullKeepingMarks => "stopped",
+        let (before, pause) = (self.used_before, Milliseconds(self.pause));
+        let line = |manner: fmt::Arguments<'_>| {
+            log!(
+                "collection {number}: {before} -> {live} bytes, next after {threshold} bytes, pause {pause} ms{manner}"
+            );
         };
-        let (before, pause) = (self.used_before, self.pause.as_secs_f64() * 1e3);
-        log!(
-            "collection {number}: {before} -> {live} bytes, next after {threshold} bytes, pause {pause:.3} ms ({manner})"
-        );
+        match self.extent {
+            _ if self.is_concurrent => {
+                line(format_args!(", longest stop {} ms (concurrent)", Milliseconds(self.longest_stop)))
+            }
+            Extent::Minor => line(format_args!(" (minor)")),
+            Extent::Full | Extent::FullKeepingMarks => line(format_args!(" (stopped)")),
+        }
+    }
+}
+
+/// Shows three decimals, without the large code that formats a float.
+struct Milliseconds(Duration);
+
+impl fmt::Display for Milliseconds {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let micros = self.0.as_micros() as u64;
+        write!(out, "{}.{:03}", micros / 1000, micros % 1000)
     }
 }

@@ -26,6 +26,8 @@ pub mod flag {
     pub const KEYED: u8 = 32;
     /// Only the collecting thread may trace its objects. Implies `SPECIAL`.
     pub const DEFERRED: u8 = 64;
+    /// It has [given up](super::perforation) some of its pages.
+    pub const PERFORATED: u8 = 128;
 }
 
 /// Who may allocate from a block of cells.
@@ -75,9 +77,11 @@ pub struct BlockInfo {
     pub(super) next: Link,
     /// Its index among the enumerated blocks.
     pub(super) list_index: Cell<u32>,
+    /// How many cells are [absent](super::perforation).
+    pub(super) absent: Cell<u16>,
     _fill: [u8; 24 * (8 - crate::span::WORD) / 4],
     /// Stand just before the states, as those of the cells that the header would be in. They are free.
-    header_states: [u8; 4],
+    header_states: [u8; 2],
 }
 
 const _: () = assert!(size_of::<BlockInfo>() == LINE);
@@ -110,7 +114,8 @@ pub(super) static NO_BLOCK: WithStates = WithStates(
         list_index: Cell::new(0),
         gray_bytes: 0,
         _fill: [0; _],
-        header_states: [0; 4],
+        absent: Cell::new(0),
+        header_states: [0; 2],
     },
     [const { AtomicU8::new(0) }; LINE],
 );
@@ -170,7 +175,8 @@ impl BlockInfo {
             list_index: Cell::new(0),
             gray_bytes,
             _fill: [0; _],
-            header_states: [0; 4],
+            absent: Cell::new(0),
+            header_states: [0; 2],
         }
     }
 
@@ -183,6 +189,20 @@ impl BlockInfo {
     #[inline(always)]
     pub fn count(&self) -> usize {
         self.count.into()
+    }
+
+    /// How many of its cells can be allocated.
+    pub(super) fn capacity(&self) -> usize {
+        self.count() - usize::from(self.absent.get())
+    }
+
+    /// How many of its cells count as used: all of them, while it is owned.
+    pub(super) fn used(&self) -> usize {
+        self.capacity() - usize::from(self.free.get())
+    }
+
+    pub(super) fn is_perforated(&self) -> bool {
+        self.flags() & flag::PERFORATED != 0
     }
 
     #[inline(always)]
@@ -204,7 +224,7 @@ impl BlockInfo {
         self.flags() & flag::LARGE != 0
     }
 
-    /// The block's pages, found without touching them.
+    /// The block's pages, found without touching them. It includes any that the block has given up.
     pub fn span(&self) -> Span {
         Span::new(self.block.start(), self.address_of(self.count()))
     }
@@ -239,7 +259,7 @@ impl BlockInfo {
         unsafe { core::slice::from_raw_parts(first, (self.count() + LINE - 1) & !(LINE - 1)) }
     }
 
-    fn indices_in(&self, span: Span) -> core::ops::Range<usize> {
+    pub(super) fn indices_in(&self, span: Span) -> core::ops::Range<usize> {
         let span = span.intersect(Span::new(self.first, self.span().end));
         let index = |address| self.index_of(address).unwrap_or(0);
         if span.is_empty() { 0..0 } else { index(span.start)..index(span.end - 1) + 1 }

@@ -102,16 +102,16 @@ impl Heap {
     /// Lists or releases a swept block that no one owns, as its free cells warrant.
     pub(super) fn settle(&mut self, block: &'static BlockInfo) {
         let (free, listed) = (usize::from(block.free.get()), block.place.get() == Place::Listed);
-        if free == block.count() && !self.is_marking {
+        if free == block.capacity() && !self.is_marking {
             self.set_aside(block);
             self.release_block(block);
-        } else if !listed && free > 0 && (free * WORTHWHILE >= block.count() || self.is_thrifty) {
+        } else if !listed && free > 0 && (free * WORTHWHILE >= block.capacity() || self.is_thrifty) {
             self.list_for(block.kind, block.class).push(block);
         }
     }
 
     /// Takes back the block that a cursor is in, with the rest of its stretch.
-    fn disown(&mut self, cursor: &Cursor) {
+    pub(super) fn disown(&mut self, cursor: &Cursor) {
         let Some(block) = cursor.block.take() else { return };
         let unused = cursor.stretch();
         if let Some((start, end)) = block.index_of(unused.start).zip(block.index_of(unused.end))
@@ -159,7 +159,7 @@ impl Heap {
             self.flush(cursor);
             cursor.close_cache();
             self.disown(cursor);
-            cursor.filled.set(cursor.filled.get().min(8) / 2);
+            cursor.slow_down();
         }
     }
 }

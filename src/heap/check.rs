@@ -1,8 +1,8 @@
 //! Checking every invariant of the heap.
 
 use super::block_info::{BlockInfo, Place};
-use super::states::{FREE, MARKED, NEW, OLD};
-use super::{GRANULE, Heap};
+use super::states::{ABSENT, FREE, MARKED, NEW, OLD};
+use super::{GRANULE, Heap, Object};
 use crate::os::vector;
 use crate::span::{PAGE, Span};
 
@@ -23,19 +23,23 @@ impl Heap {
             let mut address = arena.start;
             while address < arena.end {
                 let info = view.block(address);
-                let block = info.map(|info| info.block).or_else(|| free_blocks.next()).ok_or("pages are lost")?;
-                let pages = block.span();
+                // A perforated block has no header to go by.
+                let pages = match info {
+                    Some(info) if info.is_perforated() => Span::sized(address, PAGE),
+                    Some(info) => info.block.span(),
+                    None => free_blocks.next().ok_or("pages are lost")?.span(),
+                };
                 ensure(pages.start == address && pages.end <= arena.end, "blocks do not tile the heap")?;
                 let maps_to_it = |page: Span| view.block(page.start).map(Span::of) == info.map(Span::of);
                 ensure(pages.chunks(PAGE).all(maps_to_it), "the page map disagrees with a header")?;
-                if let Some(info) = info {
-                    self.check_block(info)?;
-                    used += (info.count() - usize::from(info.free.get())) * info.size();
-                    listed += usize::from(info.place.get() == Place::Listed);
-                    enumerated += usize::from(info.kind.is_enumerated());
-                }
                 address = pages.end;
             }
+        }
+        for info in self.blocks() {
+            self.check_block(info)?;
+            used += info.used() * info.size();
+            listed += usize::from(info.place.get() == Place::Listed);
+            enumerated += usize::from(info.kind.is_enumerated());
         }
         let lists = self.lists.as_flattened().iter();
         let on_lists = lists.flat_map(|list| core::iter::successors(list.first, |block| block.next.get()));
@@ -46,14 +50,21 @@ impl Heap {
     }
 
     fn check_block(&self, info: &'static BlockInfo) -> Invariant {
-        ensure(info.span() == info.block.span(), "a block's header was overwritten")?;
-        ensure(info.block.next().is_none(), "a used block's header has a link")?;
+        if info.is_perforated() {
+            let is_present = |address| self.map.view().is_page_of(address, info);
+            let is_whole = |object: Object| object.span().outer_pages().chunks(PAGE).all(|page| is_present(page.start));
+            ensure(info.objects().all(is_whole), "an object lies on a page that its block has given up")?;
+        } else {
+            ensure(info.span() == info.block.span(), "a block's header was overwritten")?;
+            ensure(info.block.next().is_none(), "a used block's header has a link")?;
+        }
         ensure(info.first.is_multiple_of(GRANULE) && info.first > info.block.start(), "a block's cells are misplaced")?;
         ensure(info.epoch.get() == self.epoch, "a block was not swept")?;
         let states = info.states().iter().map(|state| state.load(core::sync::atomic::Ordering::Relaxed));
         let is_valid = |(index, state): (usize, u8)| match state {
             NEW | OLD => index < info.count(),
             MARKED => index < info.count() && (self.is_marking || self.has_marks),
+            ABSENT => info.is_perforated(),
             _ => state == FREE,
         };
         ensure(states.enumerate().all(is_valid), "a cell's state is impossible")?;

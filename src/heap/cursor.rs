@@ -3,9 +3,9 @@
 //! Cells come from a *stretch* of free neighbours in a block that the thread owns, by bumping a
 //! pointer. Cells that the thread frees wait in a short *cache*, whichever block they are from.
 //!
-//! The thread may be stopped for a collection at any instruction. The collector never changes
-//! another thread's cursor; it keeps the cells of the stretch and of the cache as if they were
-//! live. So every step here leaves a cell free, in one of those two, or in a register.
+//! The thread may be stopped for a collection at any instruction. The collector keeps the cells
+//! of the stretch and of the cache as if they were live, unless it can [revoke](super::revocation)
+//! the cursor. So every step here leaves a cell free, in one of those two, or in a register.
 
 use core::cell::Cell;
 use core::sync::atomic::AtomicUsize;
@@ -115,11 +115,11 @@ impl Cursor {
     /// Takes the next cell of the stretch.
     #[inline(always)]
     pub fn bump(&self) -> Option<usize> {
-        let cell = self.next.get();
+        // Held before the limit is read, as revocation needs.
+        let cell = hold(self.next.get());
         if cell >= self.limit.get() {
             return None;
         }
-        let cell = hold(cell);
         // By the time that the next stretch is zeroed, it is in the cache.
         prefetch(cell.wrapping_add(STRETCH_BYTES));
         self.next.set(cell + self.size());
@@ -203,6 +203,11 @@ impl Cursor {
         block.states().set(start..end, FREE);
         self.search.restart();
         rest.len()
+    }
+
+    /// Makes its next blocks shorter, unless it has filled many.
+    pub(super) fn slow_down(&self) {
+        self.filled.set(self.filled.get().min(8) / 2);
     }
 
     pub(super) fn start_block(&self, block: &'static BlockInfo) {

@@ -18,7 +18,7 @@ pub enum Growth {
 /// Where new pages may come from.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Source {
-    /// No other thread can be in `sbrk`, so that comes first.
+    /// No other thread can be in `sbrk`, so that comes first where its addresses are fit.
     BreakOrMapping,
     Mapping,
 }
@@ -30,7 +30,8 @@ fn to_huge_page_edge(start: usize, bytes: usize) -> usize {
 
 /// Moves the break by `from_break` if it may and can, and otherwise maps `mapped` bytes.
 fn obtain(source: Source, from_break: usize, mapped: usize) -> Option<Span> {
-    let moved = if source == Source::BreakOrMapping { memory::extend_break(from_break) } else { None };
+    let moves = source == Source::BreakOrMapping && !growth::is_break_among_integers(memory::program_break());
+    let moved = if moves { memory::extend_break(from_break) } else { None };
     moved.or_else(|| memory::map(mapped))
 }
 
@@ -43,7 +44,7 @@ impl Heap {
     fn review_huge_pages(&mut self) {
         if self.size >= self.least_huge_size && huge_pages::are_slow() {
             for &arena in self.arenas.iter() {
-                huge_pages::prefer(arena, false);
+                huge_pages::avoid(arena);
             }
             self.least_huge_size = growth::next_huge_page_trial(self.size);
         }
@@ -69,7 +70,11 @@ impl Heap {
             Growth::Requested(bytes) => (bytes, growth::fills_requested_pages(bytes)),
         };
         let allowed = self.limit.saturating_sub(self.size).min(isize::MAX as usize) & !(PAGE - 1);
-        if bytes > allowed {
+        // A limit that is not whole pages must not keep the program from asking for all of it.
+        let is_rounded_over =
+            matches!(growth, Growth::Requested(_)) && bytes == allowed + PAGE && !self.limit.is_multiple_of(PAGE);
+        let bytes = if is_rounded_over { allowed } else { bytes };
+        if bytes > allowed || bytes == 0 {
             return Err(OutOfMemory);
         }
         self.arenas.reserve(1)?;
@@ -81,7 +86,7 @@ impl Heap {
         let ample = obtain(source, length_from(aligned_break), length_from(0));
         let pages = ample.or_else(|| obtain(source, bytes, bytes)).ok_or(OutOfMemory)?;
         if is_huge {
-            huge_pages::prefer(pages, true);
+            huge_pages::prefer(pages);
             // The first is needed at once, and shows what the others will cost.
             let holds_one = pages.start.is_multiple_of(HUGE_PAGE) && pages.len() >= HUGE_PAGE;
             if holds_one && matches!(growth, Growth::ForBlock(_)) {

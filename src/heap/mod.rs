@@ -23,7 +23,9 @@ mod object;
 mod object_set;
 mod old_blocks;
 mod page_map;
+mod perforation;
 mod residency;
+mod revocation;
 mod size_class;
 mod states;
 mod sweep;
@@ -47,6 +49,7 @@ pub use mutator::Mutator;
 pub use object::{Amount, Object, judge, survives};
 pub use object_set::ObjectSet;
 pub use page_map::{PageMap, View};
+pub use revocation::Registers;
 pub use size_class::{LARGEST_CELL, SizeClass};
 pub use sweep::Plan;
 pub use target::Target;
@@ -54,6 +57,7 @@ pub use trailer::{Counts, Trailer, Type};
 
 use crate::containers::Buffer;
 use crate::os::OutOfMemory;
+use crate::policy::residency::Patience;
 use crate::span::{PAGE, Span};
 
 /// The alignment of every object, and the unit of their sizes.
@@ -88,6 +92,9 @@ pub struct Heap {
     pub size: usize,
     /// Bytes of free pages whose memory went back to the kernel.
     pub returned: usize,
+    /// Bytes of such pages that have ever been needed again.
+    retaken: u64,
+    patience: Patience,
     /// The length of all used blocks.
     pub taken: usize,
     /// Bytes of objects, dead or alive, counting all of each owned block.
@@ -121,6 +128,8 @@ impl Heap {
             limit: usize::MAX,
             size: 0,
             returned: 0,
+            retaken: 0,
+            patience: Patience::new(),
             taken: 0,
             used: 0,
             buffers: 0,
@@ -222,7 +231,7 @@ impl Heap {
         Ok(())
     }
 
-    /// Stops describing a block whose cells are all free, and returns its pages.
+    /// Stops describing a whole block whose cells are all free, and returns its pages.
     fn forget_block(&mut self, block: &'static BlockInfo) -> Span {
         let pages = block.span();
         self.map.assign(pages, None);
@@ -247,6 +256,12 @@ impl Heap {
     }
 
     fn release_block(&mut self, block: &'static BlockInfo) {
+        if block.is_perforated() {
+            // It has no objects, so this gives up all its pages.
+            self.perforate(block);
+            self.pool.recycle(block);
+            return;
+        }
         let pages = self.forget_block(block);
         self.release_pages(pages);
     }

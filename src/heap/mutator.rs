@@ -1,6 +1,8 @@
 //! One thread's allocation state: a cursor for each kind and size.
 
 use core::cell::Cell;
+use core::sync::atomic::Ordering::{Relaxed, SeqCst};
+use core::sync::atomic::{AtomicBool, compiler_fence};
 
 use super::cursor::{Cursor, is_cached, zero};
 use super::page_map::View;
@@ -18,7 +20,28 @@ pub struct Mutator {
     pub(super) claimed: Cell<usize>,
     /// Bytes that it has freed and allocated again since then.
     pub(super) reused: Cell<usize>,
+    /// It is changing a cursor in several steps, so a collection must leave them all alone.
+    pub(super) is_busy: AtomicBool,
     cursors: [[Cursor; CLASSES]; Kind::COUNT],
+}
+
+/// Has each cell of `stretch` point to the next, and returns the last, which points to nothing.
+///
+/// # Safety
+/// The stretch must be the caller's, and one or more cells of `size`.
+#[inline(always)]
+unsafe fn link_cells(stretch: Span, size: usize) -> usize {
+    let last = stretch.end - size;
+    let mut cell = stretch.start;
+    // SAFETY: the caller's promise.
+    unsafe {
+        while cell < last {
+            (cell as *mut usize).write(cell + size);
+            cell += size;
+        }
+        (last as *mut usize).write(0);
+    }
+    last
 }
 
 impl Object {
@@ -58,14 +81,28 @@ impl Mutator {
         if let Some(cell) = cursor.bump().or_else(|| self.reuse(cursor, kind.is_zeroed())) {
             return Some(cell);
         }
-        self.claimed.set(self.claimed.get().wrapping_add(cursor.advance()?));
-        cursor.bump()
+        self.while_busy(|| {
+            self.claimed.set(self.claimed.get().wrapping_add(cursor.advance()?));
+            cursor.bump()
+        })
+    }
+
+    /// Runs `work` with the cursors safe from [revocation](super::revocation).
+    #[inline(always)]
+    fn while_busy<T>(&self, work: impl FnOnce() -> T) -> T {
+        // The flag is read only while this thread is stopped, so the order of its instructions is all that matters.
+        self.is_busy.store(true, Relaxed);
+        compiler_fence(SeqCst);
+        let result = work();
+        compiler_fence(SeqCst);
+        self.is_busy.store(false, Relaxed);
+        result
     }
 
     /// Keeps only the first `bytes` of a cursor's stretch, which are whole cells, and frees the rest.
     #[allow(dead_code)]
     pub fn shorten_stretch(&self, cursor: &Cursor, bytes: usize) {
-        self.claimed.set(self.claimed.get().wrapping_sub(cursor.shorten(bytes)));
+        self.while_busy(|| self.claimed.set(self.claimed.get().wrapping_sub(cursor.shorten(bytes))));
     }
 
     /// Allocates the cell that this thread freed last.
@@ -87,21 +124,17 @@ impl Mutator {
     /// `head` must be a cell that the caller has just allocated, and `list` writable.
     pub unsafe fn chain(&self, kind: Kind, class: SizeClass, head: usize, list: *mut usize) {
         let cursor = self.cursor(kind, class);
-        let (mut last, mut bytes, size) = (head, 0, cursor.size());
         // SAFETY: the cells are this thread's, and stay in the stretch until the program can
         // reach them all. The list has an end at every moment.
-        unsafe {
+        self.while_busy(|| unsafe {
+            let mut last = head;
+            let mut bytes = 0;
             (head as *mut usize).write_volatile(0);
             list.write_volatile(head);
             loop {
                 let stretch = cursor.stretch();
                 if !stretch.is_empty() {
-                    let (mut cell, end) = (stretch.start, stretch.end - size);
-                    while cell < end {
-                        (cell as *mut usize).write(cell + size);
-                        cell += size;
-                    }
-                    (end as *mut usize).write(0);
+                    let end = link_cells(stretch, cursor.size());
                     (hold(last) as *mut usize).write_volatile(stretch.start);
                     last = hold(end);
                     bytes += stretch.len();
@@ -113,7 +146,7 @@ impl Mutator {
                 let Some(claimed) = cursor.advance() else { return };
                 self.claimed.set(self.claimed.get().wrapping_add(claimed));
             }
-        }
+        })
     }
 
     /// Bytes handed to the program that the heap's total does not include yet. It wraps below

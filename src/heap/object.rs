@@ -4,7 +4,7 @@ use core::sync::atomic::{AtomicU8, Ordering::Relaxed};
 
 use super::block_info::BlockInfo;
 use super::page_map::View;
-use super::states::{FREE, MARKED, NEW, OLD, WHITE};
+use super::states::{MARKED, NEW, OLD, WHITE};
 use super::{Kind, MAP, Trailer};
 use crate::span::Span;
 
@@ -114,7 +114,7 @@ impl Object {
 
     #[inline(always)]
     pub fn is_free(self) -> bool {
-        self.state().load(Relaxed) == FREE
+        self.state().load(Relaxed) & (WHITE | MARKED) == 0
     }
 
     #[inline]

@@ -12,7 +12,7 @@ use crate::span::{Runs, Span};
 
 impl BlockInfo {
     pub(super) fn is_old(&self, live: usize) -> bool {
-        self.kind.contents() == Contents::Words && is_old_block(live, self.count())
+        self.kind.contents() == Contents::Words && !self.is_perforated() && is_old_block(live, self.count())
     }
 }
 
@@ -23,7 +23,7 @@ impl Heap {
         let mut runs = Runs::new(protect);
         for index in 0..self.arenas.len() {
             for block in self.map.blocks_in(self.arenas[index]) {
-                if block.place.get() == Place::Owned || !block.is_old(block.count() - usize::from(block.free.get())) {
+                if block.place.get() == Place::Owned || !block.is_old(block.used()) {
                     block.protection.set(Protection::None);
                     continue;
                 }

@@ -5,7 +5,7 @@
 
 use core::hint::select_unpredictable;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use core::sync::atomic::{AtomicPtr, AtomicU8, AtomicUsize};
+use core::sync::atomic::{AtomicBool, AtomicPtr, AtomicU8, AtomicUsize};
 
 use super::blacklist::Blacklist;
 use super::block_info::BlockInfo;
@@ -17,11 +17,16 @@ use crate::span::{PAGE, Span};
 const LEAF_BITS: u32 = if ADDRESS_BITS > 32 { 30 } else { 26 };
 const LEAF_PAGES: usize = (1 << LEAF_BITS) / PAGE;
 
+/// A walk of the heap skips this much at once where the heap has never been used.
+const REGION: usize = 1 << 20;
+
 #[repr(C)]
 struct Leaf {
     /// Null for a page that is free or not the heap's.
     blocks: [AtomicPtr<BlockInfo>; LEAF_PAGES],
     notes: [Notes; LEAF_PAGES],
+    /// Whether any page of each region of [`REGION`] bytes has ever been written or in a block.
+    is_visited: [AtomicBool; LEAF_PAGES * PAGE / REGION],
 }
 
 /// What is remembered about a page between its uses.
@@ -85,6 +90,17 @@ impl View {
         }
     }
 
+    /// The next address after the free or foreign `page` that may be worth a look.
+    pub(super) fn after_free(self, page: usize) -> usize {
+        let after = |bytes: usize| (page | (bytes - 1)).saturating_add(1);
+        let Some(leaf) = self.leaf(page) else { return after(LEAF_PAGES * PAGE) };
+        let regions = &leaf.is_visited[page_in_leaf(page) * PAGE / REGION..];
+        match regions.iter().take_while(|is_visited| !is_visited.load(Relaxed)).count() {
+            0 => after(PAGE),
+            unvisited => after(REGION).saturating_add((unvisited - 1) * REGION),
+        }
+    }
+
     /// Present for every page of the heap, and for some near it.
     pub fn notes(self, address: usize) -> Option<&'static Notes> {
         Some(&self.leaf(address)?.notes[page_in_leaf(address)])
@@ -117,16 +133,25 @@ impl PageMap {
 
     /// The used blocks that overlap `span`, a part of the bounds, in address order.
     /// The caller may release each.
-    pub fn blocks_in(&self, mut span: Span) -> impl Iterator<Item = &'static BlockInfo> + use<> {
+    pub fn blocks_in(&self, span: Span) -> impl Iterator<Item = &'static BlockInfo> + use<> {
         let view = self.view();
+        let mut address = span.start;
         core::iter::from_fn(move || {
-            while !span.is_empty() {
-                if let Some(block) = view.block(span.start) {
-                    span.start = block.span().end;
+            while address < span.end {
+                let Some(block) = view.block(address) else {
+                    address = view.after_free(address);
+                    continue;
+                };
+                if !block.is_perforated() {
+                    address = block.span().end;
                     return Some(block);
                 }
-                let skipped = if view.leaf(span.start).is_some() { PAGE } else { LEAF_PAGES * PAGE };
-                span.start = (span.start | (skipped - 1)).saturating_add(1);
+                // Other blocks may lie in its holes, so it is met once for each of its pages.
+                let before = Span::new(block.span().start.max(span.start), address);
+                address = (address | (PAGE - 1)) + 1;
+                if !before.chunks(PAGE).any(|page| view.is_page_of(page.start, block)) {
+                    return Some(block);
+                }
             }
             None
         })
@@ -169,7 +194,20 @@ impl PageMap {
 
     pub(super) fn assign(&self, pages: Span, block: Option<&'static BlockInfo>) {
         let block = block.map_or(core::ptr::null(), core::ptr::from_ref).cast_mut();
-        self.for_each_part(pages, |leaf, part| leaf.blocks[part].iter().for_each(|entry| entry.store(block, Release)));
+        self.for_each_part(pages, |leaf, part| {
+            for entry in &leaf.blocks[part] {
+                entry.store(block, Release);
+            }
+        });
+    }
+
+    /// Has walks of the heap look at `pages` from now on.
+    pub(super) fn visit(&self, pages: Span) {
+        self.for_each_part(pages, |leaf, part| {
+            for region in &leaf.is_visited[part.start * PAGE / REGION..(part.end * PAGE).div_ceil(REGION)] {
+                region.store(true, Relaxed);
+            }
+        });
     }
 
     pub(super) fn for_each_note(&self, pages: Span, mut visit: impl FnMut(&Notes)) {

@@ -1,17 +1,17 @@
 //! Which free pages hold memory, and giving that back to the kernel.
 //!
-//! A free page ages by one at each collection. First fit reuses low pages, so those that grow old
-//! are the ones that the program has stopped needing; a steady program returns nothing.
+//! Each free page has an age, which [`crate::policy::residency`] explains.
 
 use core::sync::atomic::Ordering::Relaxed;
 
 use super::page_map::Notes;
 use super::{Heap, PageMap, View};
-use crate::os::memory;
-use crate::policy::residency;
+use crate::os::{memory, sync};
+use crate::policy::Reason;
+use crate::policy::residency::{Aging, LIFE, Usage};
 use crate::span::{PAGE, Runs, Span};
 
-/// Reads as zero. Ages from 1 up are those of pages that may hold anything.
+/// Reads as zero. A page that may hold anything has [`JUST_FREED`] plus its age.
 const UNTOUCHED: u8 = 0;
 const JUST_FREED: u8 = 1;
 /// Reads as zero, and does not count towards the heap's size.
@@ -65,10 +65,12 @@ impl PageMap {
 impl Heap {
     /// Notes that pages have left the free list.
     pub(super) fn note_taken(&mut self, pages: Span) {
+        self.map.visit(pages);
         self.map.for_each_note(pages, |notes| {
             if notes.age.load(Relaxed) == RETURNED {
                 notes.age.store(UNTOUCHED, Relaxed);
                 self.returned -= PAGE;
+                self.retaken += PAGE as u64;
             }
         });
     }
@@ -84,40 +86,63 @@ impl Heap {
         self.note_freed(Span::sized(page, PAGE));
     }
 
+    fn usage(&self) -> Usage {
+        Usage { now: sync::now(), allocated: self.allocated, retaken: self.retaken }
+    }
+
+    /// How much older the sweep of a full collection is to make the free pages.
+    pub fn aging_for(&mut self, reason: Reason) -> Aging {
+        self.patience.aging(reason, self.usage())
+    }
+
+    /// The program has freed a large object.
     pub(super) fn discard_if_huge(&mut self, freed: Span) {
-        if residency::returns_at_once(freed.len()) {
+        let (allocated, retaken) = (self.allocated, self.retaken);
+        if self.patience.returns_at_once(freed.len(), || Usage { now: sync::now(), allocated, retaken }) {
             self.returned += self.map.discard(Span::new(freed.start + PAGE, freed.end));
+            self.patience.note_return(self.usage());
         }
     }
 
-    /// Ages the free pages of `part`, which lies in one arena, and returns those that have been
-    /// free for more than `patience` collections; with none, does neither. Says how many free bytes
-    /// still hold memory.
-    pub(super) fn age(&mut self, part: Span, patience: Option<u8>) -> usize {
-        let (map, mut resident) = (self.map, 0);
-        let view = map.view();
+    /// Ages the free pages of `part`, which lies in one arena, and returns the memory of those that are too
+    /// old. With no `aging` it does neither. Says how many free bytes still hold memory.
+    pub(super) fn age(&mut self, part: Span, aging: Option<Aging>) -> usize {
+        let (map, view) = (self.map, self.map.view());
+        let mut resident = 0;
+        let mut returned = 0;
         let mut follows_free = self.contains(part.start - 1) && view.block(part.start - 1).is_none();
-        let mut old = Runs::new(|run| self.returned += map.discard(run));
+        let mut old = Runs::new(|run| returned += map.discard(run));
         let mut page = part.start;
         while page < part.end {
             if let Some(block) = view.block(page) {
-                (page, follows_free) = (block.span().end, false);
+                page = if block.is_perforated() { page + PAGE } else { block.span().end };
+                follows_free = false;
                 continue;
             }
-            let age = &view.notes(page).expect("the page is the heap's").age;
-            match age.load(Relaxed) {
-                UNTOUCHED | RETURNED => {}
-                _ if patience.is_none() => resident += PAGE,
-                // The first page of a free block holds its header.
-                years if Some(years) > patience && follows_free => old.add(Span::sized(page, PAGE)),
-                years => {
-                    age.store((years + 1).min(RETURNED - 1), Relaxed);
-                    resident += PAGE;
+            let note = &view.notes(page).expect("the page is the heap's").age;
+            match (note.load(Relaxed), aging) {
+                (UNTOUCHED | RETURNED, _) => {}
+                (_, None) => resident += PAGE,
+                (before, Some(aging)) => {
+                    let age = before - JUST_FREED + if before == JUST_FREED { aging.fresh } else { aging.others };
+                    // The first page of a free block holds its header.
+                    if age > LIFE && follows_free {
+                        old.add(Span::sized(page, PAGE));
+                    } else {
+                        note.store(JUST_FREED + age.min(LIFE), Relaxed);
+                        resident += PAGE;
+                    }
                 }
             }
-            (page, follows_free) = (page + PAGE, true);
+            page = view.after_free(page);
+            follows_free = true;
         }
         old.finish();
+        self.returned += returned;
+        // Memory that had to go back teaches nothing.
+        if returned > 0 && aging != Some(Aging::ALL_GO_BACK) {
+            self.patience.note_return(self.usage());
+        }
         resident
     }
 }

@@ -20,6 +20,8 @@ pub const NEW: u8 = 1;
 pub const OLD: u8 = 2;
 /// Reached by the collection under way.
 pub const MARKED: u8 = 4;
+/// Part of it lies on a page that the block has given up. It is no object, and cannot become one.
+pub const ABSENT: u8 = 8;
 /// Allocated and not yet reached.
 pub const WHITE: u8 = NEW | OLD;
 

@@ -7,23 +7,35 @@ use core::sync::atomic::Ordering::Relaxed;
 
 use super::block_info::{BlockInfo, Place, Protection};
 use super::cells::BlockList;
-use super::states::{FREE, MARKED, OLD, WHITE};
+use super::states::{ABSENT, FREE, MARKED, OLD, WHITE};
 use super::{Contents, Heap, Mutator, Object};
 use crate::os::vector;
 use crate::policy::Tally;
+use crate::policy::residency::{Aging, gives_up_empty_pages};
 use crate::span::{Runs, Span};
 
 /// How a sweep is to go.
 #[derive(Clone, Copy)]
 pub struct Plan {
-    /// For how many collections a free page keeps its memory, unless this one does not count.
-    pub patience: Option<u8>,
+    /// How much older the free pages become, unless this collection does not count.
+    pub aging: Option<Aging>,
     /// Reuse every free cell, even where that is slow.
     pub is_thrifty: bool,
     /// Leave the survivors marked, so that the next collection may skip them.
     pub keeps_marks: bool,
     /// Sees each dead object before it is freed.
     pub on_free: Option<fn(Object)>,
+}
+
+impl Plan {
+    /// Whether a block is to give up its empty pages. One that `was_passed_over` had free cells since the last
+    /// sweep, and no thread wanted them.
+    fn perforates(&self, block: &BlockInfo, was_passed_over: bool) -> bool {
+        let is_short_of_memory = self.is_thrifty || self.aging == Some(Aging::ALL_GO_BACK);
+        let is_needed = !is_short_of_memory && (!was_passed_over || self.aging.is_none());
+        // Those who walk an enumerated block take its pages for its own.
+        !block.kind.is_enumerated() && gives_up_empty_pages(block.used(), block.count(), is_needed)
+    }
 }
 
 /// A sweep under way. Invariant: every block that starts below `position` is swept.
@@ -42,8 +54,7 @@ impl Sweep {
         let kept = if self.plan.keeps_marks { MARKED } else { OLD };
         let (before, after) = if block.protection.get() == Protection::Intact {
             // Allocation would have written to it, so all its objects are marked from before.
-            let live = block.count() - usize::from(block.free.get());
-            (live, live)
+            (block.used(), block.used())
         } else if block.is_large() {
             let object = Object::new(block, 0);
             let (was_live, is_live) = (!object.is_free(), !object.is_free() && object.survives());
@@ -54,7 +65,9 @@ impl Sweep {
             }
             (usize::from(was_live), usize::from(is_live))
         } else {
-            vector::sieve(block.states(), if block.kind.is_immortal() { MARKED | WHITE } else { MARKED }, kept)
+            let keep = if block.kind.is_immortal() { MARKED | WHITE } else { MARKED };
+            let (before, after) = vector::sieve(block.states(), keep, kept, ABSENT);
+            (before - usize::from(block.absent.get()), after - usize::from(block.absent.get()))
         };
         if block.is_old(after) {
             self.tally.old_bytes += after * block.size();
@@ -67,7 +80,7 @@ impl Sweep {
             Contents::Leaf => self.tally.leaf_bytes += after * block.size(),
             _ => self.tally.scanned_bytes += after * block.size(),
         }
-        block.count() - after
+        block.capacity() - after
     }
 }
 
@@ -112,7 +125,7 @@ impl Heap {
         let mut sweep = self.sweep.take()?;
         while let Some(part) = self.part_from(sweep.position, bytes) {
             self.sweep_part(&mut sweep, part);
-            sweep.tally.idle_bytes += self.age(part, sweep.plan.patience);
+            sweep.tally.idle_bytes += self.age(part, sweep.plan.aging);
             sweep.position = part.end;
             bytes = bytes.saturating_sub(part.len());
             if bytes == 0 {
@@ -137,18 +150,21 @@ impl Heap {
         dead.finish();
     }
 
-    /// Returns the block's pages if it is empty now. They are the caller's to release.
+    /// Returns the block's pages if it is whole, and empty now. They are the caller's to release.
     fn sweep_block(&mut self, sweep: &mut Sweep, block: &'static BlockInfo) -> Option<Span> {
         if block.epoch.replace(self.epoch) == self.epoch {
             return None;
         }
-        block.place.set(Place::Aside);
+        let was_passed_over = block.place.replace(Place::Aside) == Place::Listed;
         let free = sweep.sieve(block);
         self.set_free(block, free);
-        if free < block.count() {
-            self.settle(block);
-            return None;
+        if block.used() == 0 && !block.is_perforated() {
+            return Some(self.forget_block(block));
         }
-        Some(self.forget_block(block))
+        if block.used() > 0 && sweep.plan.perforates(block, was_passed_over) {
+            self.perforate(block);
+        }
+        self.settle(block);
+        None
     }
 }

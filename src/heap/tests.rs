@@ -6,6 +6,7 @@ use proptest::test_runner::RngSeed;
 use super::*;
 use crate::os::{Mapping, memory};
 use crate::policy::Tally;
+use crate::policy::residency::{Aging, LIFE};
 
 pub fn seeded() -> ProptestConfig {
     ProptestConfig { cases: 64, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..ProptestConfig::default() }
@@ -60,10 +61,16 @@ impl Fixture {
     fn collect(&mut self, live: &[Object], patience: u8) -> Tally {
         let mutator = self.mutator();
         self.heap.retire(mutator);
+        let step = LIFE.checked_div(patience).unwrap_or(LIFE + 1);
         self.heap.start_marking();
         live.iter().for_each(|object| object.mark());
         self.heap.start_sweep(
-            Plan { patience: Some(patience), is_thrifty: false, keeps_marks: false, on_free: None },
+            Plan {
+                aging: Some(Aging { fresh: step, others: step }),
+                is_thrifty: false,
+                keeps_marks: false,
+                on_free: None,
+            },
             core::iter::empty(),
         );
         core::iter::repeat_with(|| self.heap.sweep(16 * PAGE)).flatten().next().unwrap()
@@ -111,6 +118,28 @@ fn a_page_under_a_false_pointer_is_avoided_at_low_addresses() {
     fixture.collect(&[], 9);
     let object = fixture.allocate(Kind::NORMAL, 3 * PAGE).unwrap();
     assert_eq!(object.span().contains(hit), u32::try_from(hit).is_err());
+}
+
+#[test]
+fn the_empty_pages_of_a_sparse_block_serve_another_size() {
+    let mut fixture = Fixture::new(256);
+    let cells: Vec<_> = core::iter::from_fn(|| fixture.allocate(Kind::NORMAL, 48)).collect();
+    let live: Vec<_> = cells.into_iter().step_by(700).collect();
+    live.iter().for_each(|&object| bytes_of(object).fill(7));
+    fixture.collect(&live, 9);
+    assert!(fixture.heap.taken > 200 * PAGE);
+
+    assert_eq!(fixture.collect(&live, 9).live_objects, live.len());
+    assert!(fixture.heap.taken <= 2 * PAGE * live.len());
+    for bytes in [1000, 48] {
+        let filled =
+            core::iter::from_fn(|| fixture.allocate(Kind::NORMAL, bytes)).map(|object| bytes_of(object).fill(1));
+        assert!(filled.count() > 500);
+    }
+    assert_eq!(fixture.heap.check(), Ok(()));
+    assert!(live.iter().all(|&object| bytes_of(object).iter().all(|&byte| byte == 7)));
+    fixture.collect(&[], 9);
+    assert_eq!((fixture.heap.taken, fixture.heap.check()), (0, Ok(())));
 }
 
 #[test]

@@ -212,7 +212,7 @@ impl Marker {
 
     /// Moves the oldest `count` entries, which tend to lead to the most work, to its stealable queue.
     fn share(&mut self, index: usize, count: usize) {
-        if count == 0 || self::count() == 0 || self.found.watch.logs || self.is_alone {
+        if count == 0 || self::count() == 0 || self.found.watch.logs || self.found.is_counting {
             return;
         }
         let fill = || {

@@ -16,11 +16,16 @@ const PAR: u32 = 1400;
 /// How far the latest huge pages have gone over that, in all.
 static DEBT: AtomicU32 = AtomicU32::new(0);
 
-/// Asks for huge pages, which the kernel is free to refuse, or for no more of them.
-pub fn prefer(pages: Span, huge: bool) {
-    let advice = if huge { libc::MADV_HUGEPAGE } else { libc::MADV_NOHUGEPAGE };
+/// Asks for huge pages, which the kernel is free to refuse.
+pub fn prefer(pages: Span) {
     // SAFETY: the advice changes no contents.
-    let _ = unsafe { syscall!(SYS_madvise, pages.start, pages.len(), advice) };
+    let _ = unsafe { syscall!(SYS_madvise, pages.start, pages.len(), libc::MADV_HUGEPAGE) };
+}
+
+/// Asks for no more huge pages.
+pub fn avoid(pages: Span) {
+    // SAFETY: the advice changes no contents.
+    let _ = unsafe { syscall!(SYS_madvise, pages.start, pages.len(), libc::MADV_NOHUGEPAGE) };
 }
 
 /// Gives memory to the writable huge page at `start`, in pages of either size, and times that.

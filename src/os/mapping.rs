@@ -102,7 +102,7 @@ impl Mapping {
     pub fn huge() -> Result<Mapping, OutOfMemory> {
         let mut list = MAPPINGS.lock();
         let pages = memory::map(huge_pages::HUGE_PAGE).ok_or(OutOfMemory)?;
-        huge_pages::prefer(pages, true);
+        huge_pages::prefer(pages);
         // SAFETY: just mapped.
         Ok(Mapping(unsafe { list.link(pages) }))
     }

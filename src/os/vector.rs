@@ -68,9 +68,9 @@ pub fn count_nonzero(bytes: &[AtomicU8]) -> usize {
     }
 }
 
-/// Turns each byte that has a bit of `keep` into `kept`, and every other into zero.
+/// Turns each byte that has a bit of `keep` into `kept`, and every other into zero, but for its bits of `spared`.
 /// Returns how many were not zero before, and how many after. No one else may be writing.
-pub fn sieve(bytes: &[AtomicU8], keep: u8, kept: u8) -> (usize, usize) {
+pub fn sieve(bytes: &[AtomicU8], keep: u8, kept: u8, spared: u8) -> (usize, usize) {
     // SAFETY: each chunk is one vector long, atomics may be written through `&`, and SSE2
     // is always there.
     unsafe {
@@ -80,9 +80,11 @@ pub fn sieve(bytes: &[AtomicU8], keep: u8, kept: u8) -> (usize, usize) {
             let pointer = chunk.as_ptr().cast::<__m128i>().cast_mut();
             let old = _mm_loadu_si128(pointer);
             let dropped = _mm_cmpeq_epi8(_mm_and_si128(old, _mm_set1_epi8(keep as i8)), zero);
-            let new = _mm_andnot_si128(dropped, _mm_set1_epi8(kept as i8));
+            let spared = _mm_and_si128(old, _mm_set1_epi8(spared as i8));
+            let new = _mm_or_si128(_mm_andnot_si128(dropped, _mm_set1_epi8(kept as i8)), spared);
             _mm_storeu_si128(pointer, new);
-            (before, after) = (tally(before, old), tally(after, new));
+            before = tally(before, old);
+            after = tally(after, new);
         }
         (sum_halves(before), sum_halves(after))
     }
@@ -119,7 +121,7 @@ mod tests {
 
             let nonzero = values.iter().filter(|&&value| value != 0).count();
             prop_assert_eq!(count_nonzero(&bytes), nonzero);
-            prop_assert_eq!(sieve(&bytes, 4, 2), (nonzero, values.iter().filter(|&&value| value == 4).count()));
+            prop_assert_eq!(sieve(&bytes, 4, 2, 8), (nonzero, values.iter().filter(|&&value| value == 4).count()));
             prop_assert!(bytes.iter().zip(&values).all(|(byte, value)| byte.load(Relaxed) == (value & 4) / 2));
             replace(&bytes, 2, 4);
             prop_assert!(bytes.iter().zip(&values).all(|(byte, value)| byte.load(Relaxed) == value & 4));

@@ -1,6 +1,6 @@
 //! How far to grow the heap, and with which size of page.
 
-use crate::span::PAGE;
+use crate::span::{PAGE, WORD};
 
 const LEAST_STEP: usize = 256 << 10;
 const GREATEST_STEP: usize = 16 << 20;
@@ -22,6 +22,12 @@ pub struct Sizes {
     pub taken: usize,
     /// The part of `taken` that is large objects without pointers.
     pub buffers: usize,
+}
+
+/// Whether memory at the break would lie among ordinary integers, although a mapping would not. That is so in
+/// a 64-bit program that is not position-independent. Each such integer would keep an object for ever.
+pub fn is_break_among_integers(program_break: usize) -> bool {
+    WORD == 8 && (program_break as u64) < 1 << 36
 }
 
 /// How much to add for a block of `bytes`. An eighth of the heap keeps both the number of system
@@ -69,6 +75,22 @@ mod tests {
             [(0, PAGE, MB / 4), (64 * MB, PAGE, 8 * MB), (1024 * MB, PAGE, 16 * MB), (MB, 40 * MB, 40 * MB)]
         {
             assert_eq!(step(heap, bytes), expected);
+        }
+    }
+
+    #[test]
+    fn only_a_low_break_in_a_large_address_space_is_avoided() {
+        assert_eq!(is_break_among_integers(0x40_0000), WORD == 8);
+        assert!(!is_break_among_integers(usize::MAX / 2));
+    }
+
+    #[test]
+    fn a_low_heap_grows_around_false_pointers_only_so_far() {
+        for (heap, taken, expected) in [(20, 4, true), (200, 4, false), (600, 500, true)] {
+            assert_eq!(
+                grows_around_false_pointers(Sizes { heap: heap * MB, taken: taken * MB, buffers: 0 }, MB),
+                expected
+            );
         }
     }
 

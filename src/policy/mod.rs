@@ -12,6 +12,7 @@ pub mod pacing;
 pub mod residency;
 #[cfg(test)]
 mod simulator;
+pub mod triggers;
 
 /// Why a collection is made.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

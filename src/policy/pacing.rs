@@ -21,6 +21,8 @@ pub struct Survey {
     pub used: usize,
     /// Dead bytes that the tally counts as live, because finalizers or destructors will read them.
     pub revived: usize,
+    /// What the program allocated while marking ran beside it.
+    pub allocated_meanwhile: usize,
     pub root_bytes: usize,
     pub threads: usize,
 }
@@ -43,6 +45,12 @@ impl Survey {
 fn earned_threshold(scanned: usize, leaf: usize, fixed_cost: usize, divisor: usize) -> usize {
     let cost = 2 * scanned as u64 + leaf as u64 / 2 + fixed_cost as u64;
     usize::try_from(cost * 11 / 10 / divisor.max(1) as u64).unwrap_or(usize::MAX)
+}
+
+/// How much of what a concurrent collection found live may be dead already. A queue's tail that was marked
+/// early leads to all that is added later. Counting that as live would make each collection longer than the last.
+fn floating_garbage(scanned: usize, scanned_before: usize, allocated_meanwhile: usize) -> usize {
+    scanned.saturating_sub(scanned_before).min(allocated_meanwhile)
 }
 
 /// How much allocation `idle` bytes of free pages can take. Some are gaps that nothing will fit.
@@ -130,6 +138,7 @@ impl Pacer {
     /// Sets the threshold after a full collection. `headroom` is present under a memory limit.
     pub fn plan(&mut self, survey: &Survey, divisor: usize, headroom: Option<usize>) {
         let (scanned, leaf) = survey.lasting_bytes();
+        let scanned = scanned - floating_garbage(scanned, self.scanned, survey.allocated_meanwhile);
         let earned = earned_threshold(scanned, leaf, survey.fixed_cost(), divisor);
         let spare = spare_threshold(survey.tally.idle_bytes, earned, self.threshold, survey.reason);
         self.scanned = scanned;
@@ -155,6 +164,11 @@ impl Pacer {
         let allowed = headroom.map_or(usize::MAX, |headroom| limited_threshold(headroom, idle));
         self.is_near_limit = allowed < wanted;
         self.threshold = wanted.min(allowed);
+    }
+
+    /// Whether the heap is still within what the program has asked for.
+    pub fn is_granted(&self, used: usize) -> bool {
+        used < self.granted
     }
 
     /// The heap would have to grow. It may not for the part of the threshold that counted on free pages.
@@ -191,6 +205,15 @@ mod tests {
             (400, 100, Reason::Requested, 10),
         ] {
             assert_eq!(spare_threshold(idle * MB, 5 * MB, previous * MB, reason), expected * MB);
+        }
+    }
+
+    #[test]
+    fn only_growth_during_a_collection_is_taken_for_floating_garbage() {
+        for (scanned, before, meanwhile, expected) in
+            [(100, 100, 20, 0), (6, 1, 5, 5), (170, 100, 20, 20), (170, 100, 0, 0)]
+        {
+            assert_eq!(floating_garbage(scanned, before, meanwhile), expected);
         }
     }
 

@@ -1,8 +1,11 @@
 //! Whole programs, reduced to how much they allocate and how long that lives, run against the rules.
 
+use core::time::Duration;
+
 use super::generations::{Extent, Preference, Schedule, Situation, Work, fault_cost};
 use super::pacing::{LEAST_THRESHOLD, Pacer, Survey};
-use super::{Reason, Tally, growth, residency};
+use super::residency::{LIFE, Patience, Usage};
+use super::{Reason, Tally, growth};
 
 const MB: usize = 1 << 20;
 /// A program allocates in steps of this much.
@@ -27,6 +30,7 @@ struct Outcome {
 struct Simulation {
     pacer: Pacer,
     schedule: Schedule,
+    patience: Patience,
     /// The step at which each piece of memory dies, for those that have survived a collection and the rest.
     old: Vec<usize>,
     young: Vec<usize>,
@@ -79,8 +83,13 @@ impl Simulation {
         let used = self.used();
         self.idle.resize(self.idle.len() + (before - used) / STEP, 0);
         if extent != Extent::Minor {
-            self.idle.iter_mut().for_each(|age| *age += 1);
-            self.idle.retain(|&age| age <= residency::patience(reason, false));
+            // A step of allocation takes a millisecond.
+            let usage = Usage { now: Duration::from_millis(now as u64), allocated: now as u64, retaken: 0 };
+            let aging = self.patience.aging(reason, usage);
+            for age in &mut self.idle {
+                *age += if *age == 0 { aging.fresh } else { aging.others };
+            }
+            self.idle.retain(|&age| age <= LIFE);
         }
 
         let idle_bytes = self.idle.len() * STEP;
@@ -89,7 +98,8 @@ impl Simulation {
         if extent != Extent::Full && self.schedule.should_protect(extent, &tally, allocated) {
             self.schedule.expect_minor();
         }
-        let survey = Survey { reason, tally, used, revived: 0, root_bytes: 100 << 10, threads: 1 };
+        let survey =
+            Survey { reason, tally, used, revived: 0, allocated_meanwhile: 0, root_bytes: 100 << 10, threads: 1 };
         // The program writes to one old page in a hundred.
         let tracking = if extent == Extent::Minor { fault_cost(used / 100) } else { 0 };
         if extent != Extent::Minor {
@@ -104,6 +114,7 @@ fn run(program: Program, steps: usize, seed: u64, preference: Preference) -> Out
     let mut simulation = Simulation {
         pacer: Pacer::new(),
         schedule: Schedule::new(preference),
+        patience: Patience::new(),
         old: Vec::new(),
         young: Vec::new(),
         idle: Vec::new(),

@@ -4,16 +4,17 @@ use core::ffi::c_int;
 
 use super::code;
 use super::state::hooks::out_of_memory;
+use super::state::variables::BYTES_PER_FINALIZER;
 use crate::api::results::store;
 use crate::api::start::start;
 use crate::collect::attach::attach;
 use crate::collect::ending::finalize;
 use crate::collect::ending::finalizers::{Finalizer, Function, Order};
 use crate::collect::ending::links::Refusal;
-use crate::collect::{Locked, lock, stats};
+use crate::collect::{Locked, lock, stats, triggers};
 use crate::heap::{MAP, Object};
-use crate::os::keeping_errno;
 use crate::os::print::report;
+use crate::os::{OutOfMemory, keeping_errno};
 use crate::span::WORD;
 
 /// Where to store the finalizer that is replaced.
@@ -24,6 +25,16 @@ fn attached_lock() -> Locked {
     start();
     attach();
     lock()
+}
+
+/// Returns the finalizer that the object had.
+fn set_finalizer(object: Object, finalizer: Finalizer) -> Result<Option<Finalizer>, OutOfMemory> {
+    let mut collector = attached_lock();
+    let previous = collector.endings.finalizers.set(object, finalizer)?;
+    if previous.is_none() {
+        triggers::charge_for_finalizer(&mut collector, BYTES_PER_FINALIZER.get());
+    }
+    Ok(previous)
 }
 
 unsafe fn register(
@@ -41,9 +52,7 @@ unsafe fn register(
             Ok(None)
         }
         (Some(object), None) => Ok(attached_lock().endings.finalizers.unset(object)),
-        (Some(object), Some(function)) => {
-            keeping_errno(|| attached_lock().endings.finalizers.set(object, Finalizer { function, data, order }))
-        }
+        (Some(object), Some(function)) => keeping_errno(|| set_finalizer(object, Finalizer { function, data, order })),
     };
     // As in libgc, a failure leaves the two results alone.
     let Ok(previous) = previous else {

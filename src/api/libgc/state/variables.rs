@@ -69,6 +69,7 @@ exported_variables! {
 
 variables! {
     ALWAYS_UNMAPS: c_int = 0, GC_set_force_unmap_on_gcollect, GC_get_force_unmap_on_gcollect;
+    BYTES_PER_FINALIZER: usize = 10_000, GC_set_allocd_bytes_per_finalizer, GC_get_allocd_bytes_per_finalizer;
     IS_EXECUTABLE: c_int = 0, GC_set_pages_executable, GC_get_pages_executable;
     IS_MANUAL: c_int = 0, GC_set_disable_automatic_collection, GC_get_disable_automatic_collection;
     LEAST_THRESHOLD: usize = 1, GC_set_min_bytes_allocd, GC_get_min_bytes_allocd;
@@ -83,7 +84,6 @@ variables! {
     WANTS_LIBRARY: hook!((*const c_char, usize, usize) -> c_int) = None;
 
     // These have no effect.
-    BYTES_PER_FINALIZER: usize = 10_000, GC_set_allocd_bytes_per_finalizer, GC_get_allocd_bytes_per_finalizer;
     MANUAL_VDB: c_int = 0, GC_set_manual_vdb_allowed, GC_get_manual_vdb_allowed;
     PRIOR_ATTEMPTS: c_int = 1, GC_set_max_prior_attempts, GC_get_max_prior_attempts;
     RATE: c_int = 10, GC_set_rate, GC_get_rate;
