@@ -12,7 +12,7 @@ use super::{Collector, RootSet, callback_marks, stats, world};
 use crate::heap::{Object, Plan, Registers};
 use crate::mark::{Tracer, Watch};
 use crate::os::loader::Modules;
-use crate::os::sync;
+use crate::os::{filter, sync};
 use crate::policy::generations::{Extent, Situation};
 use crate::policy::residency::Aging;
 use crate::policy::{Reason, Tally};
@@ -95,6 +95,7 @@ impl Collector {
         initiator.thread.position.set(Some(position));
         self.threads.forget_joined(&mut self.heap);
         let result = work(self);
+        filter::clear_registers();
         initiator.thread.position.set(None);
         world::restart(self);
 

@@ -8,7 +8,7 @@ use super::initiator::Initiator;
 use super::options::options;
 use super::stats;
 use super::{Collector, Reason};
-use crate::os::sync;
+use crate::os::{filter, sync};
 use crate::policy::concurrency;
 
 impl Collector {
@@ -84,6 +84,7 @@ impl Collector {
             let helps = effort == Effort::Full || self.concurrent.needs_help(&self.heap, &self.pacer, &self.marking);
             let trace_until = if helps { deadline } else { Duration::ZERO };
             self.concurrent.advance(deadline, trace_until, &self.heap, &mut self.writes, &mut self.marking);
+            filter::clear_registers();
             return self.concurrent.awaits_stop();
         }
         loop {

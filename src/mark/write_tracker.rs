@@ -7,6 +7,7 @@
 //! A page is registered with the kernel only while it may be protected, because the program cannot
 //! use a `userfaultfd` of its own on it meanwhile. Every other page counts as written.
 
+use super::marker::OVERLAP;
 use super::{Deferred, Marker};
 use crate::containers::SpanSet;
 use crate::heap::{BlockInfo, Contents, Heap};
@@ -198,7 +199,8 @@ fn regray_pages(heap: &Heap, pages: Span, marker: &mut Marker) -> usize {
         for run in block.marked_runs(pages) {
             bytes += run.intersect(pages).len();
             if block.kind.contents() == Contents::Words {
-                marker.push(run.intersect(pages));
+                // A pointer that is not aligned may lie across the edge of a page.
+                marker.push(run.intersect(Span::new(pages.start - OVERLAP, pages.end + OVERLAP)));
             } else if marker.found.deferred.last() != Some(&Deferred::Trace(run.start)) || !block.is_large() {
                 for object in block.cells_in(run) {
                     marker.regray(object);

@@ -196,6 +196,19 @@ impl Filter {
     }
 }
 
+/// Forgets the words that marking has left in vector registers. The program may never overwrite them, and
+/// when its thread is stopped they would be roots.
+pub fn clear_registers() {
+    // SAFETY: the registers are declared as clobbered, and each instruction is there if it is used.
+    unsafe {
+        if Instructions::best() == Instructions::Scalar {
+            asm!(".irp n,0,1,2,3,4,5,6,7", "pxor xmm\\n, xmm\\n", ".endr", clobber_abi("C"), options(nomem, nostack));
+        } else {
+            asm!("vzeroall", clobber_abi("C"), options(nomem, nostack));
+        }
+    }
+}
+
 /// How far before `start` to begin a vector of `PIECE` bytes. Even lanes that are masked off wait for their
 /// cache line, so a vector must not reach into a line that holds none of the `bytes` wanted.
 #[inline(always)]
