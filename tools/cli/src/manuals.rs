@@ -29,8 +29,11 @@ pub fn write(command: Command, share: &Path) -> Result<()> {
 
 /// Writes the page of a command, and those of its subcommands.
 fn write_pages(command: &Command, share: &Path) -> Result<()> {
-    let page =
-        Man::new(command.clone()).source(concat!("Gleaner ", env!("CARGO_PKG_VERSION"))).manual("Gleaner Manual");
+    // An empty date would vanish, and the fields after it would shift.
+    let page = Man::new(command.clone())
+        .source(concat!("Gleaner ", env!("CARGO_PKG_VERSION")))
+        .manual("Gleaner Manual")
+        .date("\\&");
     let mut text = Vec::new();
     page.render(&mut text)?;
     save(&share.join("man/man1").join(page.get_filename()), &text)?;

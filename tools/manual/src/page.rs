@@ -38,9 +38,12 @@ impl Page<'_> {
             for line in &entry.code {
                 page.text([bold(line)]);
             }
-            page.control("fi", []).control("RS", ["4"]);
-            write_comment(&mut page, &entry.comment);
-            page.control("RE", []);
+            page.control("fi", []);
+            if !entry.comment.is_empty() {
+                page.control("RS", ["4"]);
+                write_comment(&mut page, &entry.comment);
+                page.control("RE", []);
+            }
         }
 
         page.control("SH", ["NOTES"]);
