@@ -192,15 +192,20 @@ extern "C" fn measure_static_tls() {
     if VARIANT.may_precede_libc {
         return;
     }
+    /// No descriptor is smaller than this.
+    const LEAST_DESCRIPTOR: usize = 1024;
     let mut bytes = 0;
-    // SAFETY: the name is a C string, and the function has had that type since glibc 2.3.
+    // SAFETY: the names are C strings, and their symbols have always had these types.
     unsafe {
         let symbol = libc::dlsym(libc::RTLD_DEFAULT, c"_dl_get_tls_static_info".as_ptr());
-        match core::mem::transmute::<*mut c_void, Option<Measure>>(symbol) {
-            Some(measure) => measure(&mut bytes, &mut 0),
-            // The program must not find our error waiting for it.
-            None => _ = libc::dlerror(),
+        if let Some(measure) = core::mem::transmute::<*mut c_void, Option<Measure>>(symbol) {
+            measure(&mut bytes, &mut 0);
         }
+        // The answer includes the descriptor, which lies above the thread pointer.
+        let size = libc::dlsym(libc::RTLD_DEFAULT, c"_thread_db_sizeof_pthread".as_ptr()).cast::<u32>();
+        bytes = bytes.saturating_sub(size.as_ref().map_or(LEAST_DESCRIPTOR, |&size| size as usize));
+        // The program must not find an error of ours waiting for it.
+        libc::dlerror();
     }
     STATIC_TLS_BYTES.store(bytes, Relaxed);
 }

@@ -5,7 +5,7 @@ use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use core::time::Duration;
 
 use super::loader_lock::{self, Hold, LoaderBusy};
-use super::{Unknown, namespaces, probe};
+use super::{Unknown, namespaces, probe, signal};
 use crate::span::Span;
 
 #[cfg(target_pointer_width = "32")]
@@ -133,6 +133,8 @@ impl Modules {
     pub fn hold<T>(work: impl FnOnce(&Modules) -> T) -> T {
         let modules = Modules { hold: Hold::new() };
         if !modules.hold.can_lock() {
+            // The thread that has the lock may be stopping the world.
+            let _stoppable = signal::Unblocked::new(signal::for_stopping());
             return while_iterating(|| work(&modules));
         }
         while modules.hold.lock_within(Modules::ONE_TRY).is_err() {

@@ -148,11 +148,20 @@ pub fn send(tid: Tid, signal: c_int) -> Result<(), Errno> {
     if signal == RESERVED {
         return send_as_timer(tid, signal);
     }
-    if Filter::latest().allows_optional_calls()
-        && let sent @ (Ok(()) | Err(Errno::ESRCH | Errno::EAGAIN)) = send_as_timer(tid, signal)
-    {
-        return sent;
+    type Way = fn(Tid, c_int) -> Result<(), Errno>;
+    let (first, second): (Way, Way) = if Filter::latest().allows_optional_calls() {
+        (send_as_timer, send_plainly)
+    } else {
+        (send_plainly, send_as_timer)
+    };
+    match first(tid, signal) {
+        sent @ (Ok(()) | Err(Errno::ESRCH | Errno::EAGAIN)) => sent,
+        Err(_) => second(tid, signal),
     }
+}
+
+/// As `pthread_kill` does, which a sandbox is more likely to allow.
+fn send_plainly(tid: Tid, signal: c_int) -> Result<(), Errno> {
     // SAFETY: no memory is involved.
     unsafe { syscall!(SYS_tgkill, pid(), tid, signal) }?;
     Ok(())
@@ -213,10 +222,13 @@ impl Blocked {
         Blocked(change_mask(libc::SIG_BLOCK, !(set_of(spared) | set_of(RESERVED))))
     }
 
-    /// All that come from outside. Faults still reach the program's handlers.
+    /// All that come from outside, but for the one that stops threads. Faults still reach the program's handlers.
     pub fn asynchronous() -> Blocked {
         let open = [libc::SIGSEGV, libc::SIGBUS, libc::SIGILL, libc::SIGFPE, libc::SIGTRAP, libc::SIGSYS, RESERVED];
-        Blocked(change_mask(libc::SIG_BLOCK, open.into_iter().fold(!0, |set, signal| set & !set_of(signal))))
+        Blocked(change_mask(
+            libc::SIG_BLOCK,
+            open.into_iter().fold(!set_of(for_stopping()), |set, signal| set & !set_of(signal)),
+        ))
     }
 
     /// Runs `work` with the mask that the thread had before.

@@ -149,9 +149,12 @@ impl SwitchFinder {
     /// The frames must be readable.
     pub unsafe fn switches(self, frames: Span) -> impl Iterator<Item = Switch> {
         let selector = arch::code_segment();
+        let ending = !(arch::hold(self.inverted_return & 0xffff) as u16);
         // SAFETY: the caller's promise. A context is read only where all of it lies within the frames.
         let read = |slot: usize| unsafe { arch::read_word(slot) };
-        frames.slots().filter_map(move |slot| {
+        // SAFETY: the caller's promise.
+        let is_promising = move |chunk: &Span| unsafe { may_hold(*chunk, [selector, ending]) };
+        frames.whole_words().chunks(CHUNK).filter(is_promising).flat_map(Span::slots).filter_map(move |slot| {
             let word = read(slot);
             if arch::hold(!word) == self.inverted_return {
                 return Some(Switch::Coroutine);
@@ -168,6 +171,23 @@ impl SwitchFinder {
             is_context.then(|| Switch::Handler { interrupted: read(context + saved::STACK_POINTER * WORD) })
         })
     }
+}
+
+/// Frames are first sifted in pieces of so many bytes.
+const CHUNK: usize = 256;
+
+/// Whether a word of `chunk` may end in one of `endings`. It compiles to vector instructions.
+///
+/// # Safety
+/// The chunk must be aligned and readable.
+#[inline]
+unsafe fn may_hold(chunk: Span, endings: [u16; 2]) -> bool {
+    if chunk.len() < CHUNK {
+        return true;
+    }
+    // SAFETY: the caller's promise. No thread changes frames that are being scanned.
+    let parts = unsafe { &*(chunk.start as *const [u16; CHUNK / 2]) };
+    parts.iter().fold(0u16, |found, &part| found | u16::from(part == endings[0]) | u16::from(part == endings[1])) != 0
 }
 
 /// The top page of the main thread's stack, up to where its frames begin.
