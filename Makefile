@@ -23,10 +23,14 @@ CFLAGS ?= -O2 -g
 COMPILE = $(CC) -m$(BITS) $(CFLAGS) -Wall -Wextra -Werror -pthread -I$(STAGE)/include/gleaner
 
 SOAK_SECONDS ?= 60
+# The soak makes the collector's calls of these fail.
+SOAK_WRAPS := $(addprefix -Xlinker --wrap=,syscall mmap mremap madvise sigaltstack sysinfo pthread_create)
+
+DISTROS ?= bullseye trixie sid
 
 export CARGO
 
-.PHONY: all libs cxx preload command manuals demo test test-unit test-c test-clients test-loom soak bench lint
+.PHONY: all libs cxx preload command manuals demo test test-unit test-c test-clients test-distros test-loom soak bench lint
 .PHONY: install install-lib32 uninstall dist deb test-deb clean help
 
 # Cargo already uses every core.
@@ -78,12 +82,15 @@ test-clients: all ## Install programs from Debian, and run them on Gleaner. ONLY
 	scripts/install-clients $(ARCH)
 	$(RUNNER) test $(TOOLS) --workspace --test clients -- $(ONLY)
 
+test-distros: libs cxx preload ## Run the C tests, Guile, w3m and Nix in other releases of Debian, as root. DISTROS=a picks some.
+	GLEANER_MODES=$(MODES) ONLY=$(ONLY) scripts/test-distros $(ARCH) $(DISTROS)
+
 test-loom: ## Model-check the lock-free parts.
 	RUSTFLAGS='--cfg loom' $(CARGO) test --locked --lib --target-dir target/loom loom
 
 soak: libs ## Stress many threads. SOAK_SECONDS=n, SOAK_SEED=n, SOAK_MODE=stopped|incremental|generational.
 	mkdir -p $(PROGRAMS)
-	$(COMPILE) -D_GNU_SOURCE c-tests/soak/program/*.c $(STAGE)/lib/libgleaner.a -ldl -o $(PROGRAMS)/soak
+	$(COMPILE) -D_GNU_SOURCE c-tests/soak/program/*.c $(STAGE)/lib/libgleaner.a $(SOAK_WRAPS) -ldl -o $(PROGRAMS)/soak
 	GC_VERIFY=1 $(PROGRAMS)/soak -t $(SOAK_SECONDS) $(SOAK_SEED:%=-s %) $(SOAK_MODE:%=-m %)
 
 bench: all ## Measure against libgc. ONLY=text picks workloads; BENCH_FLAGS=--help tells more.

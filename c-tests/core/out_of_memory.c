@@ -111,8 +111,8 @@ TEST(the_collector_starts_in_little_address_space) {
 TEST(with_no_address_space_at_all_the_first_allocation_gives_null) {
     scrub();
     limit_address_space(0);
-    while (malloc(4000))
-        continue;
+    for (void *block; (block = malloc(4000));)
+        KEEP(block);
     CHECK_EQ(GC_malloc(100), NULL);
     CHECK_EQ(errno, ENOMEM);
     GC_collect();

@@ -10,13 +10,13 @@
 
 static void *initialised = &initialised;
 static void *zeroed;
-static __thread void *thread_local;
+static __thread void *per_thread;
 
 static void check_the_roots(void) {
     void *local;
     CHECK_KEEPS_ALIVE(&initialised);
     CHECK_KEEPS_ALIVE(&zeroed);
-    CHECK_KEEPS_ALIVE(&thread_local);
+    CHECK_KEEPS_ALIVE(&per_thread);
     CHECK_KEEPS_ALIVE(&local);
 }
 

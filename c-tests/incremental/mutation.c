@@ -41,12 +41,12 @@ static void check_moves_into(void **places) {
 
 TEST(a_pointer_moved_into_any_root_is_found) {
     static void *global[MOVERS];
-    static __thread void *thread_local[MOVERS];
+    static __thread void *per_thread[MOVERS];
     void *local[MOVERS] = {0}, **added = map_pages(sizeof local);
     prepare();
     GC_add_roots(added, added + MOVERS);
     check_moves_into(global);
-    check_moves_into(thread_local);
+    check_moves_into(per_thread);
     check_moves_into(local);
     check_moves_into(added);
     check_moves_into(GC_malloc_uncollectable(sizeof local));

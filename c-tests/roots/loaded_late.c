@@ -15,15 +15,15 @@ static NOINLINE void plant_with_link(void **slot, void **link) {
 }
 
 static void *check_stack_and_thread_local(void *unused) {
-    static __thread void *thread_local;
+    static __thread void *per_thread;
     void *local, **links = map_pages(2 * sizeof *links);
     await_stage(1);
     plant_with_link(&local, &links[0]);
-    plant_with_link(&thread_local, &links[1]);
+    plant_with_link(&per_thread, &links[1]);
     scrub();
     run_collection();
     CHECK(links[0] && links[1]);
-    local = thread_local = NULL;
+    local = per_thread = NULL;
     KEEP(&local);
     scrub();
     run_collection();

@@ -2,9 +2,11 @@
 #include "soak.h"
 
 #include <inttypes.h>
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 #include <time.h>
 #include <unistd.h>
@@ -12,6 +14,7 @@
 enum { WORKERS = 8, LONGEST_LIFE = 30000, SECONDS_TO_HANG = 120 };
 
 static uint64_t seed;
+static bool is_incremental;
 static __thread uint64_t random_state;
 static unsigned long tallies[TALLIES];
 
@@ -40,32 +43,61 @@ static void *work_briefly(void *argument) {
     return new_node();
 }
 
-static void fork_and_carry_on(void) {
-    pid_t child = fork();
-    REQUIRE(child >= 0);
-    if (child == 0) {
-        pthread_t thread;
-        void *result;
-        alarm(SECONDS_TO_HANG);
-        REQUIRE(pthread_create(&thread, NULL, work_briefly, new_node()) == 0);
-        work_briefly(NULL);
-        GC_collect();
-        REQUIRE(pthread_join(thread, &result) == 0);
-        check_node(result);
-        check_graph();
-        _exit(0);
-    }
-    int status;
-    REQUIRE(waitpid(child, &status, 0) == child && status == 0);
-    count(FORKS);
+static void work_beside_a_thread(void) {
+    pthread_t thread;
+    void *result;
+    alarm(SECONDS_TO_HANG);
+    REQUIRE(pthread_create(&thread, NULL, work_briefly, new_node()) == 0);
+    work_briefly(NULL);
+    GC_collect();
+    REQUIRE(pthread_join(thread, &result) == 0);
+    check_node(result);
+    check_graph();
 }
 
-static void *work(void *number) {
-    seed_thread((uintptr_t)number);
+static void await_child(pid_t child) {
+    int status;
+    REQUIRE(child > 0 && waitpid(child, &status, 0) == child && status == 0);
+}
+
+/* A fork that runs no handlers is for a program of one thread, as the child of a fork is. Marker threads may be busy. */
+static void fork_again_without_handlers(void) {
+    alarm(SECONDS_TO_HANG);
+    GC_start_incremental_collection();
+    for (size_t steps = below(8); steps > 0; steps--) {
+        work_briefly(NULL);
+        GC_collect_a_little();
+    }
+    pid_t child = syscall(SYS_clone, (long)SIGCHLD, 0L, 0L, 0L, 0L);
+    work_beside_a_thread();
+    if (child == 0)
+        _exit(0);
+    await_child(child);
+}
+
+static void fork_and_carry_on(bool forks_again) {
+    pid_t child = fork();
+    if (child == 0) {
+        forks_again ? fork_again_without_handlers() : work_beside_a_thread();
+        _exit(0);
+    }
+    await_child(child);
+    count(forks_again ? RAW_FORKS : FORKS);
+}
+
+static void *work(void *argument) {
+    uintptr_t number = (uintptr_t)argument;
+    seed_thread(number);
+    /* Calls fail in spells, so that the tracking of writes has time to work in between. */
+    if (number % 64 < 16)
+        make_unlucky();
+    else if (is_incremental)
+        GC_enable_incremental();
     for (size_t life = below(LONGEST_LIFE); life > 0; life--)
         act();
-    if ((uintptr_t)number % 32 == 0)
-        fork_and_carry_on();
+    if (number % 28 < 2)
+        fork_and_carry_on(number % 28 == 1);
+    stop_sampling_this_thread();
     count(THREADS);
     if (below(2))
         pthread_exit(new_node());
@@ -110,7 +142,9 @@ static void run_for(unsigned long seconds) {
 }
 
 static void report(void) {
-    static const char *const names[TALLIES] = {"nodes", "frees", "finalizers", "links cleared", "threads", "forks"};
+    static const char *const names[TALLIES] = {
+        "nodes", "frees", "finalizers", "links cleared", "threads", "forks", "raw forks", "samples", "failed calls",
+    };
     for (int what = 0; what < TALLIES; what++) {
         printf("%lu %s, ", tallies[what], names[what]);
         REQUIRE(tallies[what] > 0);
@@ -145,7 +179,8 @@ int main(int argc, char **argv) {
         else
             refuse_options();
     }
-    if (strcmp(mode, "incremental") == 0)
+    is_incremental = strcmp(mode, "incremental") == 0;
+    if (is_incremental)
         GC_enable_incremental();
     else if (strcmp(mode, "generational") == 0)
         setenv("GC_GENERATIONAL", "1", 1);
@@ -157,6 +192,8 @@ int main(int argc, char **argv) {
     printf("Soaking for %lu s with seed %" PRIu64 ", marking %s\n", seconds, seed,
            GC_is_incremental_mode() ? "concurrently" : "with the world stopped");
     fflush(stdout);
+    start_profiler();
+    start_failures();
     run_for(seconds);
     GC_collect();
     check_graph();

@@ -19,7 +19,18 @@ __attribute__((noreturn)) void fail(const char *file, int line, const char *cond
 void seed_thread(uint64_t number);
 size_t below(size_t limit);
 
-typedef enum { NODES, FREES, FINALIZED, LINKS_CLEARED, THREADS, FORKS, TALLIES } tally;
+typedef enum {
+    NODES,
+    FREES,
+    FINALIZED,
+    LINKS_CLEARED,
+    THREADS,
+    FORKS,
+    RAW_FORKS,
+    SAMPLES,
+    FAILED_CALLS,
+    TALLIES
+} tally;
 void count(tally what);
 
 /* ---- graph.c ---- */
@@ -44,5 +55,19 @@ void check_graph(void);
 
 /* Takes one random action on the graph or the heap. */
 void act(void);
+
+/* ---- profiler.c ---- */
+
+void start_profiler(void);
+
+/* Call before pthread_exit, whose unwinder a handler's must not interrupt. */
+void stop_sampling_this_thread(void);
+
+/* ---- failures.c ---- */
+
+void start_failures(void);
+
+/* From now on, some of the system calls that the collector makes on this thread fail. */
+void make_unlucky(void);
 
 #endif

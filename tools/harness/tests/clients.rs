@@ -18,6 +18,9 @@ const TIME_LIMIT: Duration = Duration::from_secs(120);
 /// A run with fewer collections than this under forced collection has tested little.
 const MANY: usize = 10;
 
+/// How the library begins to say that it cannot track written pages.
+const REFUSAL: &str = "incremental mode is off";
+
 /// Held while an input is made, since several clients may share one.
 static PREPARING: Mutex<()> = Mutex::new(());
 
@@ -80,7 +83,7 @@ impl Evidence {
             }
             Self::ConcurrentMarking => {
                 if !log.contains("(concurrent)") {
-                    let refusal = log.lines().find(|line| line.contains("incremental mode is off"));
+                    let refusal = log.lines().find(|line| line.contains(REFUSAL));
                     eprintln!("concurrent marking skipped: {}", refusal.context("no collection was concurrent")?);
                 }
             }
@@ -136,8 +139,9 @@ impl Subject {
         let verdict = || {
             outcome.check_against(reference)?;
             let stderr = outcome.stderr()?;
-            ensure!(!stderr.contains("gleaner: "), "Gleaner complained:\n{stderr}");
-            evidence.check(&fs::read_to_string(log.path())?, reports.path())
+            let is_complaint = |line: &str| line.contains("gleaner: ") && !line.contains(REFUSAL);
+            ensure!(!stderr.lines().any(is_complaint), "Gleaner complained:\n{stderr}");
+            evidence.check(&(fs::read_to_string(log.path())? + &stderr), reports.path())
         };
         verdict().with_context(|| format!("running {job}"))
     }

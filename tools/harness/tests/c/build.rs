@@ -11,7 +11,7 @@ use anyhow::{Result, anyhow};
 use gleaner_harness::{Prefix, output_of, repository};
 use serde::Deserialize;
 
-use crate::case::{short_name, sources_in};
+use crate::case::{library_flags, short_name, sources_in};
 
 /// Where a program gets the collector from.
 #[derive(Clone, Copy, Debug, PartialEq, Hash, Deserialize)]
@@ -113,7 +113,7 @@ impl Builder {
         self.make(&format!("{}/lib/lib{name}.so", folder.display()), |output| {
             let mut command = self.compiler(&source);
             command.args(["-O2", "-shared", "-fPIC", &format!("-Wl,-soname,lib{name}.so")]);
-            output_of(command.arg(&source).arg("-o").arg(output))
+            output_of(command.args(library_flags(&source)?).arg(&source).arg("-o").arg(output))
         })
     }
 

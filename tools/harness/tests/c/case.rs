@@ -70,6 +70,13 @@ pub fn suites(root: &Path) -> Result<Vec<PathBuf>> {
     Ok(folders.map(|folder| sources_in(&folder)).collect::<Result<Vec<_>>>()?.concat())
 }
 
+/// The `flags` that a helper library's source asks to be built with.
+pub fn library_flags(source: &Path) -> Result<Vec<String>> {
+    let text = fs::read_to_string(source)?;
+    let lines: Vec<_> = text.lines().filter_map(|line| line.strip_prefix("//@")).collect();
+    Ok(toml::from_str::<Directives>(&lines.join("\n"))?.flags)
+}
+
 /// The cases of one source file.
 pub fn cases_in(source: &Path) -> Result<Vec<Case>> {
     let mut for_file = toml::Table::new();

@@ -18,6 +18,9 @@ use crate::plan::Mode;
 /// The status with which `SKIP` ends a case.
 const SKIPPED: i32 = 77;
 
+/// How the library begins to say that it cannot track written pages.
+const REFUSAL: &str = "incremental mode is off";
+
 /// How a run that did not fail ended.
 pub enum Verdict {
     Passed,
@@ -66,7 +69,10 @@ fn check_messages(directives: &Directives, stderr: &str) -> Result<()> {
             None => bail!("stderr lacks /{pattern}/"),
         }
     }
-    let printed = stderr.lines().filter(|line| line.starts_with("gleaner: ")).count();
+    // Every case may run in incremental mode, which this machine or the case's own sandbox may refuse.
+    let is_expected = directives.stderr.iter().any(|pattern| pattern.contains(REFUSAL));
+    let counts = |line: &&str| line.starts_with("gleaner: ") && (is_expected || !line.contains(REFUSAL));
+    let printed = stderr.lines().filter(counts).count();
     if let Some(expected) = directives.stderr_lines.or(directives.stderr.is_empty().then_some(0)) {
         ensure!(printed == expected, "the library printed {printed} lines, not {expected}");
     }

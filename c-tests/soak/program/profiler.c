@@ -1,0 +1,40 @@
+/* A profiling timer whose handler unwinds, with every signal blocked, as libunwind does. */
+#include "soak.h"
+
+#include <errno.h>
+#include <execinfo.h>
+#include <link.h>
+#include <signal.h>
+#include <sys/time.h>
+
+static int look_at_module(struct dl_phdr_info *module, size_t size, void *data) {
+    (void)module, (void)size, (void)data;
+    return 0;
+}
+
+static void take_sample(int signal_number) {
+    (void)signal_number;
+    int error = errno;
+    void *frames[16];
+    backtrace(frames, COUNT(frames));
+    dl_iterate_phdr(look_at_module, NULL);
+    count(SAMPLES);
+    errno = error;
+}
+
+void start_profiler(void) {
+    void *frame;
+    /* The first call loads the unwinder, which no handler may do. */
+    backtrace(&frame, 1);
+    struct sigaction action = {.sa_handler = take_sample, .sa_flags = SA_RESTART};
+    sigfillset(&action.sa_mask);
+    REQUIRE(sigaction(SIGPROF, &action, NULL) == 0);
+    REQUIRE(setitimer(ITIMER_PROF, &(struct itimerval){{0, 1000}, {0, 1000}}, NULL) == 0);
+}
+
+void stop_sampling_this_thread(void) {
+    sigset_t timer;
+    sigemptyset(&timer);
+    sigaddset(&timer, SIGPROF);
+    REQUIRE(pthread_sigmask(SIG_BLOCK, &timer, NULL) == 0);
+}
