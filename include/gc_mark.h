@@ -77,6 +77,15 @@ unsigned GC_new_proc_inner(GC_mark_proc procedure);
 struct GC_ms_entry *GC_mark_and_push(void *pointer, struct GC_ms_entry *top,
                                      struct GC_ms_entry *limit, void **source);
 
+/* For programs that keep tags in a pointer's high bits: each word that is
+ * scanned conservatively also counts as (word & mask) << shift. Set them before
+ * the first such word is stored. The defaults, all ones and 0, cost nothing.
+ * A shift of a whole word or more is reported and ignored. */
+void GC_set_pointer_mask(GC_word mask);
+GC_word GC_get_pointer_mask(void);
+void GC_set_pointer_shift(unsigned shift);
+unsigned GC_get_pointer_shift(void);
+
 /* Every object lies between these two. */
 extern void *GC_least_plausible_heap_addr;
 extern void *GC_greatest_plausible_heap_addr;

@@ -6,8 +6,8 @@
  * RESTRICTED callbacks (trace, root tracers, weak sweepers) run on the thread
  * that collects, one at a time, with the collector's lock held and every other
  * thread stopped at an arbitrary instruction. They may call GC_trace (tracers
- * only), GC_is_marked, GC_base, GC_size, GC_type_of, GC_refcount and the
- * statistics functions. They must return, and must not wait for a lock that a
+ * only), GC_is_marked, GC_base, GC_size, GC_type_of, GC_layout_of, GC_refcount
+ * and the statistics functions. They must return, and must not wait for a lock that a
  * stopped thread may hold: in a threaded program that includes those of malloc
  * and stdio. A call that allocates, frees, collects or registers prints a line
  * that names the rule and aborts.
@@ -26,7 +26,70 @@
 extern "C" {
 #endif
 
-/* ---- Exact tracing ---- */
+/* ---- Exact tracing by layout ----
+ *
+ * A layout says, as data, where an object's pointers are. The collector reads
+ * it with no callback, so such objects are marked as those of GC_malloc are: by
+ * several threads, in minor collections, and while the program runs. */
+
+/* How a value says that it is a pointer, and where in it the pointer is:
+ *
+ *     tag = (the unsigned integer at tag_offset) & tag_mask;
+ *     if (lowest_tag <= tag && tag <= highest_tag)
+ *         pointer = (the word at pointer_offset) & pointer_mask;
+ *
+ * The tag and the pointer may share their bytes. A mask of 0 keeps every bit. */
+typedef struct GC_encoding {
+    size_t size;           /* of a value; a multiple of sizeof(void *) */
+    size_t pointer_offset; /* within the value; a multiple of sizeof(void *) */
+    uintptr_t pointer_mask;
+    size_t tag_offset;     /* within the value; aligned for the tag */
+    size_t tag_size;       /* 1, 2, 4 or 8; 0 if every value is a pointer */
+    uint64_t tag_mask;
+    uint64_t lowest_tag;   /* neither has bits outside tag_mask */
+    uint64_t highest_tag;
+} GC_encoding;
+
+/* As a count: as many values as the object has room for. */
+#define GC_TO_END SIZE_MAX
+
+/* One value of an object, or an array of them. Fields may come in any order,
+ * and may overlap. Values that do not fit in the object are left out. */
+typedef struct GC_field {
+    size_t offset;               /* of the first value; a multiple of sizeof(void *) */
+    size_t count;                /* 1 or more, or GC_TO_END */
+    const GC_encoding *encoding; /* NULL: each value is a plain pointer */
+    size_t stride;               /* from one value to the next; 0: a value's size */
+    /* If length_size is 1, 2, 4 or 8, the object has an unsigned integer of that
+     * size at length_offset, and only so many values are in use. Where another
+     * thread may collect, raise the length before storing the new value. */
+    size_t length_offset;
+    size_t length_size;
+} GC_field;
+
+typedef struct GC_layout GC_layout;
+
+/* Makes a layout from copies of the name, the fields and their encodings. It
+ * lasts as long as the process. name and destroy are as in GC_type, and may be
+ * NULL. No offset, size or stride may exceed 256 MiB. Returns NULL with ENOMEM,
+ * or with EINVAL after printing which field is wrong and why. */
+const GC_layout *GC_make_layout(const char *name, const GC_field *fields, size_t field_count,
+                                void (*destroy)(void *object));
+
+/* Returns a zeroed object that keeps alive exactly what its fields point to, or
+ * into. NULL and pointers outside the heap are ignored. Returns NULL with ENOMEM
+ * when memory is out, or EINVAL when layout is NULL. It is a typed object to all
+ * but GC_type_of: GC_realloc keeps its layout, and GC_free runs its destroy first. */
+void *GC_new_with_layout(const GC_layout *layout, size_t size);
+
+/* The layout of an object from GC_new_with_layout; NULL for any other pointer. */
+const GC_layout *GC_layout_of(const void *object);
+
+/* ---- Exact tracing by callback ----
+ *
+ * For pointers that no layout can describe, such as those in memory from malloc.
+ * These objects are traced by one thread with the world stopped, and rule minor
+ * collections out. */
 
 /* Receives the pointers that a callback reports. Valid until it returns. */
 typedef struct GC_tracer GC_tracer;
@@ -59,6 +122,8 @@ void GC_trace(GC_tracer *tracer, const void *pointer);
 /* The type of a typed or counted object; NULL for any other pointer. */
 const GC_type *GC_type_of(const void *object);
 
+/* ---- Exact roots ---- */
+
 /* Has trace(data, tracer) report roots in every collection. RESTRICTED. data
  * is not itself a root. Returns 0, or -1 with EINVAL (trace is NULL) or ENOMEM. */
 int GC_add_root_tracer(void (*trace)(void *data, GC_tracer *), void *data);
@@ -69,8 +134,23 @@ int GC_remove_root_tracer(void (*trace)(void *data, GC_tracer *), void *data);
 /* With exact roots on, stacks, registers, static data and thread-local storage
  * are not scanned. The roots are root tracers, ranges from GC_add_roots, stacks
  * from GC_register_stack, uncollectable objects and counted objects. Any
- * allocation, on any thread, may then free an object that none of those reach. */
+ * allocation, on any thread, may then free an object that none of those reach,
+ * except that each thread's newest object lives until that thread next allocates,
+ * collects or looks into the heap. (From GC_malloc and its like, the newest of
+ * each size may live so long.) */
 void GC_set_exact_roots(int on);
+
+/* ---- Memory outside the heap ---- */
+
+/* Tell the collector how much memory its objects own elsewhere, so that growth
+ * there brings the next collection nearer, as allocation does. Call them from any
+ * thread, and from destroy. Neither collects, but the next allocation may.
+ * Removing more than was added is reported, and leaves the total at 0. */
+void GC_add_external_bytes(size_t size);
+void GC_remove_external_bytes(size_t size);
+
+/* The total: what was added, less what was removed. */
+size_t GC_get_external_bytes(void);
 
 /* ---- Weak tables ---- */
 
@@ -82,9 +162,10 @@ int GC_add_weak_sweeper(void (*sweep)(void *data), void *data);
 /* Undoes one GC_add_weak_sweeper. Returns 0, or -1 with ENOENT. */
 int GC_remove_weak_sweeper(void (*sweep)(void *data), void *data);
 
-/* In a weak sweeper: 1 if the object is reachable, 0 if it is dead. Between
- * collections: whether it survived the last one. 1 for a pointer outside the
- * heap, which never dies; 0 for NULL. */
+/* In a weak sweeper: 1 if the object is reachable, 0 if it is dead. A minor
+ * collection takes every old object for reachable. Between collections: whether
+ * it survived the last one. 1 for a pointer outside the heap, which never dies;
+ * 0 for NULL. */
 int GC_is_marked(const void *object);
 
 /* A collected pair whose value is kept alive only while both the pair and its

@@ -79,6 +79,7 @@ TEST(exact_roots_leave_out_the_stack_static_data_and_thread_locals) {
 
 static void *hold_a_node(void *unused) {
     node *held = new_node(&mortal_type);
+    new_node(&node_type); /* The newest object would live on anyway. */
     reach_stage(1);
     await_stage(2);
     KEEP(held);

@@ -98,7 +98,7 @@ impl Request {
         let mutator = &Thread::active()?.mutator;
         let cursor = mutator.cursor(self.kind, SizeClass::of(self.bytes).filter(|_| is_fast(self.bytes))?);
         let reuse = || if may_refill(self.bytes) { mutator.reuse(cursor, true) } else { None };
-        Some(Span::sized(cursor.bump().or_else(reuse)?, cursor.size()))
+        Some(Span::sized(mutator.bump(cursor).or_else(reuse)?, cursor.size()))
     }
 }
 
@@ -242,7 +242,8 @@ fn take(collector: &mut Collector, mut thread: &Thread, request: Request, supply
     }
     let object = object.or_else(|| take_free(&mut collector.heap, thread, request, Placement::Anywhere));
     let object = object?;
-    if collector.concurrent.is_marking() && !options().watches_objects() {
+    thread.mutator.note_newest(object.start());
+    if collector.is_mid_cycle() && !options().watches_objects() {
         collector.writes.expect_writes(object.block);
     }
     if options().log == Log::Objects {

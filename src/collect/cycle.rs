@@ -8,7 +8,7 @@ use super::initiator::Initiator;
 use super::options::{Log, options};
 use super::record::Record;
 use super::verify::Verifier;
-use super::{Collector, RootSet, callback_marks, stats, world};
+use super::{Collector, RootSet, callback_marks, external, stats, world};
 use crate::heap::{Object, Plan, Registers};
 use crate::mark::{Tracer, Watch};
 use crate::os::loader::Modules;
@@ -71,12 +71,17 @@ impl Collector {
 
     fn choose_extent(&mut self) {
         let knobs = host().knobs();
-        let has_root_hook = knobs.has_root_hook || !self.root_tracers.is_empty();
+        // A hook may take an object that is marked for one that it has dealt with.
+        let misleads_hook = knobs.has_root_hook && !self.generations.is_forced();
+        // With exact roots a `trace` sees only live objects, and a dead old one could lead to others.
+        let misleads_trace = self.roots.are_exact && self.heap.has_had_callback_types;
+        if external::needs_full_collection(&self.pacer) {
+            self.generations.expect_full();
+        }
         let situation = Situation {
             reason: self.cycle.reason,
             used: self.heap.used,
-            // A hook may take an object that is marked for one that it has dealt with.
-            forbids_minor: self.roots.are_exact || (has_root_hook && !self.generations.is_forced()),
+            forbids_minor: misleads_hook || misleads_trace,
             discourages_minor: knobs.finds_leaks || !VARIANT.may_change_process_for_speed,
         };
         self.cycle.extent = self.generations.choose(situation, &self.pacer, &mut self.writes);
@@ -85,6 +90,7 @@ impl Collector {
     /// Runs `work` with the world stopped, unless it cannot be stopped.
     pub(super) fn pause<T>(&mut self, initiator: &Initiator<'_>, work: impl FnOnce(&mut Collector) -> T) -> Option<T> {
         self.heap.retire(&initiator.thread.mutator);
+        initiator.thread.mutator.forget_newest();
         let start = sync::now();
         if let Err(error) = world::stop(self, Some(initiator.modules)) {
             initiator.failure.set(Some(error));
@@ -186,6 +192,8 @@ impl Collector {
         self.cycle.allocated_meanwhile = self.heap.used.saturating_sub(self.cycle.used_before);
         self.revoke_reserves();
         self.triggers.settle_finalizers();
+        external::settle(self.cycle.extent);
+        self.cycle.callbacks = self.marking.callbacks();
         let plan = Plan {
             aging: self.aging(),
             is_thrifty: self.cycle.reason == Reason::Exhausted,

@@ -98,10 +98,6 @@ impl<F: Copy> Callbacks<F> {
         true
     }
 
-    pub(super) fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
-
     pub(super) fn iter(&self) -> impl Iterator<Item = (F, usize)> {
         self.0.iter().copied()
     }

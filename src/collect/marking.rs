@@ -4,6 +4,7 @@
 use super::ending::ephemerons::Waiting;
 use crate::heap::{Amount, Contents, MAP, Object};
 use crate::mark::{Deferred, Marker, Rule, Tracer, Watch, marker_threads, trace_object};
+use crate::policy::pacing::CallbackWork;
 
 pub struct Marking {
     marker: Marker,
@@ -11,6 +12,7 @@ pub struct Marking {
     /// [`marker_threads::scanned`] when the collection began.
     scanned_before: usize,
     has_called_program: bool,
+    callbacks: CallbackWork,
     /// False once marked objects have had to be traced again, which may mark some garbage.
     is_exact: bool,
 }
@@ -22,6 +24,7 @@ impl Marking {
             ephemerons: Waiting::new(),
             scanned_before: 0,
             has_called_program: false,
+            callbacks: CallbackWork::NONE,
             is_exact: true,
         }
     }
@@ -30,6 +33,7 @@ impl Marking {
         self.marker.begin(watch);
         self.scanned_before = marker_threads::scanned();
         self.has_called_program = false;
+        self.callbacks = CallbackWork::NONE;
         self.is_exact = true;
     }
 
@@ -45,6 +49,10 @@ impl Marking {
     /// Whether the program's code has traced some object in this collection.
     pub fn has_called_program(&self) -> bool {
         self.has_called_program
+    }
+
+    pub fn callbacks(&self) -> CallbackWork {
+        self.callbacks
     }
 
     /// Whether only reachable objects are marked.
@@ -63,8 +71,15 @@ impl Marking {
         let contents = object.kind().contents();
         if contents == Contents::Pair {
             self.ephemerons.trace(object, &mut self.marker);
+        } else if contents == Contents::Typed {
+            self.has_called_program = true;
+            self.callbacks.calls += 1;
+            trace_object(object, &mut |slot, word, rule| {
+                self.callbacks.reports = self.callbacks.reports.saturating_add(1);
+                self.marker.edge(slot, word, rule);
+            });
         } else {
-            self.has_called_program |= matches!(contents, Contents::Typed | Contents::Custom);
+            self.has_called_program |= contents == Contents::Custom;
             trace_object(object, &mut self.marker);
         }
     }
@@ -113,7 +128,10 @@ impl Marking {
     /// Runs `revive`, which marks dead objects, and says how much it marked.
     pub fn measure(&mut self, revive: impl FnOnce(&mut Marking)) -> Amount {
         self.marker.start_counting();
+        // The dead will not be traced again, so they earn no allocation.
+        let for_the_living = self.callbacks;
         revive(self);
+        self.callbacks = for_the_living;
         self.clear_dead_ephemerons();
         self.marker.stop_counting()
     }

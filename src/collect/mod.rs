@@ -8,6 +8,7 @@ pub mod callback_marks;
 mod concurrent;
 mod cycle;
 pub mod ending;
+pub mod external;
 pub mod fork;
 mod generations;
 pub mod host;

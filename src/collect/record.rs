@@ -8,7 +8,7 @@ use super::options::{Log, options};
 use crate::heap::Amount;
 use crate::os::print::log;
 use crate::policy::generations::Extent;
-use crate::policy::pacing::Survey;
+use crate::policy::pacing::{CallbackWork, Survey};
 use crate::policy::{Reason, Tally};
 
 /// Facts about one collection, which its phases fill in.
@@ -27,6 +27,7 @@ pub(super) struct Record {
     /// The longest of its stops.
     pub longest_stop: Duration,
     pub root_bytes: usize,
+    pub callbacks: CallbackWork,
     /// The sum of its stops.
     pub pause: Duration,
     /// Cells that are marked only because a thread has them in reserve.
@@ -46,6 +47,7 @@ impl Record {
             allocated_meanwhile: 0,
             longest_stop: Duration::ZERO,
             root_bytes: 0,
+            callbacks: CallbackWork::NONE,
             pause: Duration::ZERO,
             reserved: Amount::NONE,
             revived: Revived::NONE,
@@ -62,6 +64,7 @@ impl Record {
             revived,
             allocated_meanwhile: self.allocated_meanwhile,
             root_bytes: self.root_bytes,
+            callbacks: self.callbacks,
             threads,
         }
     }

@@ -8,6 +8,7 @@ use super::host::{Callbacks, host};
 use crate::heap::{Heap, Kind};
 use crate::mark::{Rule, Tracer};
 use crate::os::loader::Modules;
+use crate::policy::pacing;
 use crate::roots::{Roots, Scan, Source};
 use crate::span::Span;
 use crate::threads::Registry;
@@ -27,17 +28,15 @@ pub struct RootSet<'a> {
 
 impl RootSet<'_> {
     /// Reports every root but the counted objects.
-    pub fn trace(self, modules: &Modules, mut tracer: &mut dyn Tracer) -> Option<usize> {
+    pub fn trace(self, modules: &Modules, tracer: &mut dyn Tracer) -> Option<usize> {
         // The hook may still say where the stacks are.
         tracer.source(Source::Tracer);
         host().trace_roots(tracer);
         let bytes = self.trace_memory(modules, tracer)?;
 
         tracer.source(Source::Tracer);
-        for (function, data) in self.root_tracers.iter() {
-            // SAFETY: the contract of `GC_add_root_tracer`.
-            unsafe { function(data, (&raw mut tracer).cast()) };
-        }
+        let reports = self.call_root_tracers(tracer);
+        self.trace_newest(tracer);
 
         tracer.source(Source::Uncollectable);
         for object in self.heap.objects_of(Kind::UNCOLLECTABLE) {
@@ -49,7 +48,32 @@ impl RootSet<'_> {
         for thread in self.threads.iter() {
             pins::trace(thread, tracer);
         }
-        Some(bytes)
+        Some(bytes.saturating_add(pacing::report_cost(reports)))
+    }
+
+    /// Says how many pointers they reported.
+    fn call_root_tracers(self, tracer: &mut dyn Tracer) -> usize {
+        let mut reports = 0;
+        let mut counting: &mut dyn Tracer = &mut |slot, word, rule| {
+            reports += 1;
+            tracer.edge(slot, word, rule);
+        };
+        for (function, data) in self.root_tracers.iter() {
+            // SAFETY: the contract of `GC_add_root_tracer`.
+            unsafe { function(data, (&raw mut counting).cast()) };
+        }
+        reports
+    }
+
+    /// A thread with exact roots may have been stopped before it could store what it has just allocated.
+    fn trace_newest(self, tracer: &mut dyn Tracer) {
+        for thread in self.threads.iter().filter(|thread| thread.is_present()) {
+            if !thread.is_current() && self.roots.are_exact {
+                tracer.source(Source::Stack(thread.tid.get()));
+                // This rule leaves a counted object to its counts.
+                thread.mutator.for_each_newest(|address| tracer.edge(0, address, Rule::Interior));
+            }
+        }
     }
 
     /// Reports the counted objects that are held from outside.

@@ -3,7 +3,7 @@
 use core::time::Duration;
 
 use super::host::host;
-use super::{Collector, stats};
+use super::{Collector, external, stats};
 use crate::heap::Heap;
 use crate::os::sync;
 use crate::policy::pacing::Pacer;
@@ -26,10 +26,10 @@ impl Triggers {
 
     /// The bytes that count as allocated beside the heap's own.
     pub fn charge(&self, pacer: &Pacer) -> usize {
-        counted_charge(self.finalizers.bytes(), pacer.threshold())
+        counted_charge(self.finalizers.bytes(), pacer.threshold()).saturating_add(external::charge(pacer))
     }
 
-    /// Whether finalizers alone have used up the threshold, so that a collection cannot wait for a marker thread.
+    /// Whether the charge alone has used up the threshold, so that a collection cannot wait for a marker thread.
     pub fn is_urgent(&self, pacer: &Pacer) -> bool {
         self.charge(pacer) >= pacer.threshold()
     }
@@ -70,6 +70,11 @@ impl Triggers {
 /// Counts a new finalizer as `bytes` of allocation.
 pub fn charge_for_finalizer(collector: &mut Collector, bytes: usize) {
     collector.triggers.finalizers.add(bytes);
+    hasten_if_due(collector);
+}
+
+/// Call when the charge has grown.
+pub fn hasten_if_due(collector: &mut Collector) {
     if collector.triggers.is_urgent(&collector.pacer) || (collector.wants_collection() && !collector.is_mid_cycle()) {
         hasten(collector);
     }

@@ -6,7 +6,7 @@ use core::sync::atomic::{AtomicU8, AtomicUsize, Ordering::Relaxed};
 
 use super::header::Block;
 use super::states::{LINE, MARKED};
-use super::{Contents, GRANULE, Kind, Object, SizeClass};
+use super::{Contents, GRANULE, Kind, Object, SizeClass, entry};
 use crate::os::{Mapping, OutOfMemory, vector};
 use crate::span::Span;
 
@@ -79,7 +79,7 @@ pub struct BlockInfo {
     pub(super) list_index: Cell<u32>,
     /// How many cells are [absent](super::perforation).
     pub(super) absent: Cell<u16>,
-    _fill: [u8; 24 * (8 - crate::span::WORD) / 4],
+    _fill: [u8; 5 * (8 - crate::span::WORD)],
     /// Stand just before the states, as those of the cells that the header would be in. They are free.
     header_states: [u8; 2],
 }
@@ -148,12 +148,13 @@ impl BlockInfo {
         };
         let tracing = match kind.contents() {
             Contents::Leaf => flag::LEAF,
-            Contents::Words | Contents::Custom => 0,
+            Contents::Words | Contents::LaidOut | Contents::Custom => 0,
             Contents::Typed | Contents::Pair => flag::DEFERRED,
         };
         let gray_bytes = match kind.contents() {
             Contents::Words => class.size() as u16,
-            Contents::Custom => class.size() as u16 + 1,
+            Contents::LaidOut => (class.size() + entry::LAID_OUT_CELL) as u16,
+            Contents::Custom => (class.size() + entry::CUSTOM) as u16,
             Contents::Leaf | Contents::Typed | Contents::Pair => 0,
         };
         let special = if kind.is_plain() { 0 } else { flag::SPECIAL };

@@ -126,6 +126,28 @@ impl Cursor {
         Some(cell)
     }
 
+    /// The cells that [`Cursor::bump`] and [`Cursor::reuse`] would take, if they can.
+    #[inline(always)]
+    pub(super) fn next_to_bump(&self) -> usize {
+        self.next.get()
+    }
+
+    #[inline(always)]
+    pub(super) fn next_to_reuse(&self) -> usize {
+        self.cache.get()
+    }
+
+    /// An address in the cell that [`Cursor::bump`] took last, even if the stretch has been given up since.
+    pub(super) fn last_bumped(&self) -> Option<usize> {
+        self.next.get().checked_sub(1)
+    }
+
+    pub(super) fn forget_last_bumped(&self) {
+        if self.limit.get() == 0 {
+            self.next.set(0);
+        }
+    }
+
     /// Takes the cell that was freed last. Beyond its first two words, it is as it was left.
     #[inline(always)]
     pub fn reuse(&self) -> Option<usize> {

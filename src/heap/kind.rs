@@ -14,10 +14,21 @@ pub enum Contents {
     Words,
     /// Its type reports them.
     Typed,
+    /// Its layout says.
+    LaidOut,
     /// A key, and a value that lives only while the key does.
     Pair,
     /// The program's description of the kind says.
     Custom,
+}
+
+/// What is added to the end of a marker's worklist entry that is not to be scanned word by word.
+/// Each is odd, and less than a granule.
+pub mod entry {
+    pub const CUSTOM: usize = 1;
+    pub const LAID_OUT_CELL: usize = 3;
+    /// Some or all of a large object.
+    pub const LAID_OUT_PART: usize = 5;
 }
 
 impl Kind {
@@ -33,8 +44,12 @@ impl Kind {
     pub const MORTAL: Kind = Kind(6);
     pub const COUNTED: Kind = Kind(7);
     pub const EPHEMERON: Kind = Kind(8);
-    pub const FIRST_CUSTOM: usize = 9;
-    pub const COUNT: usize = 32;
+    /// With a layout that has fields, and no `destroy`.
+    pub const LAID_OUT: Kind = Kind(9);
+    /// With a layout that has a `destroy`.
+    pub const LAID_OUT_MORTAL: Kind = Kind(10);
+    pub const FIRST_CUSTOM: usize = 11;
+    pub const COUNT: usize = 34;
 
     pub const fn from_index(index: usize) -> Option<Kind> {
         if index < Kind::COUNT { Some(Kind(index as u8)) } else { None }
@@ -53,6 +68,7 @@ impl Kind {
             Kind::ATOMIC | Kind::ATOMIC_UNCOLLECTABLE | Kind::TYPED_LEAF => Contents::Leaf,
             Kind::NORMAL | Kind::UNCOLLECTABLE => Contents::Words,
             Kind::TYPED | Kind::MORTAL | Kind::COUNTED => Contents::Typed,
+            Kind::LAID_OUT | Kind::LAID_OUT_MORTAL => Contents::LaidOut,
             Kind::EPHEMERON => Contents::Pair,
             _ => Contents::Custom,
         }
@@ -76,12 +92,17 @@ impl Kind {
 
     /// Whether its objects end in a [`super::Trailer`].
     pub fn has_type(self) -> bool {
-        self == Kind::TYPED_LEAF || self.contents() == Contents::Typed
+        self == Kind::TYPED_LEAF || matches!(self.contents(), Contents::Typed | Contents::LaidOut)
+    }
+
+    /// Whether its objects have a `destroy`, and are not counted.
+    pub fn is_mortal(self) -> bool {
+        matches!(self, Kind::MORTAL | Kind::LAID_OUT_MORTAL)
     }
 
     /// Whether each collection must find all of its objects, reachable or not.
     pub(super) fn is_enumerated(self) -> bool {
-        matches!(self, Kind::UNCOLLECTABLE | Kind::MORTAL | Kind::COUNTED)
+        matches!(self, Kind::UNCOLLECTABLE | Kind::COUNTED) || self.is_mortal()
     }
 
     pub fn name(self) -> &'static str {
@@ -90,7 +111,7 @@ impl Kind {
             Kind::NORMAL => "normal",
             Kind::UNCOLLECTABLE => "uncollectable",
             Kind::ATOMIC_UNCOLLECTABLE => "atomic-uncollectable",
-            Kind::TYPED_LEAF | Kind::TYPED | Kind::MORTAL => "typed",
+            Kind::TYPED_LEAF | Kind::TYPED | Kind::MORTAL | Kind::LAID_OUT | Kind::LAID_OUT_MORTAL => "typed",
             Kind::COUNTED => "counted",
             Kind::EPHEMERON => "ephemeron",
             _ => "custom",

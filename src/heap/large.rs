@@ -1,6 +1,7 @@
 //! Objects that are blocks of their own.
 
-use core::sync::atomic::Ordering::Relaxed;
+use core::sync::atomic::Ordering::{Relaxed, SeqCst};
+use core::sync::atomic::compiler_fence;
 
 use super::block_info::{BlockInfo, Shape};
 use super::states::{FREE, NEW};
@@ -25,6 +26,9 @@ impl Heap {
         let block =
             self.new_block(kind, Shape::Large { alignment }, large_block_bytes(bytes, alignment)?, placement)?;
         self.allocated += block.size() as u64;
+        // A marker thread may come upon it before it is zeroed, and would follow a stale trailer.
+        Object::new(block, 0).clear_type();
+        compiler_fence(SeqCst);
         Some(self.adopt_large(block))
     }
 

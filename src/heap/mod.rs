@@ -43,7 +43,7 @@ use check::ensure;
 use free_list::FreeList;
 pub use growth::{Growth, Source};
 use header::Block;
-pub use kind::{Contents, Kind};
+pub use kind::{Contents, Kind, entry};
 pub use large::large_block_bytes;
 pub use mutator::Mutator;
 pub use object::{Amount, Object, judge, survives};
@@ -75,7 +75,9 @@ pub struct Heap {
     pool: Pool,
     lists: [[BlockList; size_class::CLASSES]; Kind::COUNT],
     /// A bit for each kind whose lists may hold blocks.
-    listed_kinds: u32,
+    listed_kinds: u64,
+    /// Whether it has ever had an object that a `GC_type` may trace.
+    pub has_had_callback_types: bool,
     /// The blocks of the kinds that are enumerated.
     enumerated: Buffer<&'static BlockInfo>,
     /// Counts sweeps.
@@ -118,6 +120,7 @@ impl Heap {
             pool: Pool::new(),
             lists: [[BlockList::EMPTY; size_class::CLASSES]; Kind::COUNT],
             listed_kinds: 0,
+            has_had_callback_types: false,
             enumerated: Buffer::new(),
             epoch: 0,
             sweep: None,
@@ -209,6 +212,7 @@ impl Heap {
         }
         let block = self.take_block(bytes, placement)?;
         let info = self.pool.describe(block, kind, shape, self.epoch);
+        self.has_had_callback_types |= kind.contents() == Contents::Typed;
         if kind.is_enumerated() {
             info.list_index.set(self.enumerated.len() as u32);
             self.enumerated.push(info).ok()?;

@@ -2,7 +2,7 @@
 
 use core::cell::Cell;
 use core::sync::atomic::Ordering::{Relaxed, SeqCst};
-use core::sync::atomic::{AtomicBool, compiler_fence};
+use core::sync::atomic::{AtomicBool, AtomicUsize, compiler_fence};
 
 use super::cursor::{Cursor, is_cached, zero};
 use super::page_map::View;
@@ -15,13 +15,15 @@ use crate::span::{PAGE, Span};
 #[repr(C)]
 pub struct Mutator {
     /// A bit for each kind whose cursors may hold something.
-    kinds: Cell<u32>,
+    kinds: Cell<u64>,
     /// Bytes that it has claimed since the heap last added them to its total.
     pub(super) claimed: Cell<usize>,
     /// Bytes that it has freed and allocated again since then.
     pub(super) reused: Cell<usize>,
     /// It is changing a cursor in several steps, so a collection must leave them all alone.
     pub(super) is_busy: AtomicBool,
+    /// Its newest object, unless that came from a plain bump. It is noted before it is taken.
+    newest: AtomicUsize,
     cursors: [[Cursor; CLASSES]; Kind::COUNT],
 }
 
@@ -69,22 +71,53 @@ impl Mutator {
         self.kinds.set(self.kinds.get() | 1 << kind.index());
     }
 
+    fn kinds(&self) -> impl Iterator<Item = Kind> {
+        (0..Kind::COUNT).filter(|index| self.kinds.get() & 1 << index != 0).filter_map(Kind::from_index)
+    }
+
     pub(super) fn cursors(&self) -> impl Iterator<Item = &Cursor> {
-        let used = self.cursors.iter().enumerate().filter(|(kind, _)| self.kinds.get() & 1 << kind != 0);
-        used.flat_map(|(_, cursors)| cursors).filter(|cursor| cursor.size() != 0)
+        self.kinds().flat_map(|kind| &self.cursors[kind.index()]).filter(|cursor| cursor.size() != 0)
     }
 
     /// Allocates a cell if that needs no lock.
     #[inline(always)]
     pub fn allocate(&self, kind: Kind, class: SizeClass) -> Option<usize> {
         let cursor = self.cursor(kind, class);
-        if let Some(cell) = cursor.bump().or_else(|| self.reuse(cursor, kind.is_zeroed())) {
+        if let Some(cell) = self.bump(cursor).or_else(|| self.reuse(cursor, kind.is_zeroed())) {
             return Some(cell);
         }
         self.while_busy(|| {
             self.claimed.set(self.claimed.get().wrapping_add(cursor.advance()?));
-            cursor.bump()
+            self.bump(cursor)
         })
+    }
+
+    /// As [`Cursor::bump`], and notes the cell as the newest.
+    #[inline(always)]
+    pub fn bump(&self, cursor: &Cursor) -> Option<usize> {
+        self.note_newest(cursor.next_to_bump());
+        cursor.bump()
+    }
+
+    #[inline(always)]
+    pub fn note_newest(&self, object: usize) {
+        self.newest.store(object, Relaxed);
+        compiler_fence(SeqCst);
+    }
+
+    /// Visits some addresses, of which one lies in its newest object. `GC_malloc` spends no instruction on
+    /// noting that, so the last cell of every cursor that it may have used is among them.
+    pub fn for_each_newest(&self, mut visit: impl FnMut(usize)) {
+        visit(self.newest.load(Relaxed));
+        for kind in self.kinds().filter(|&kind| !kind.has_type() && kind != Kind::EPHEMERON) {
+            self.cursors[kind.index()].iter().filter_map(Cursor::last_bumped).for_each(&mut visit);
+        }
+    }
+
+    /// Call once it is retired, if its thread has had the time to store its newest object.
+    pub fn forget_newest(&self) {
+        self.note_newest(0);
+        self.cursors().for_each(Cursor::forget_last_bumped);
     }
 
     /// Runs `work` with the cursors safe from [revocation](super::revocation).
@@ -108,6 +141,7 @@ impl Mutator {
     /// Allocates the cell that this thread freed last.
     #[inline(always)]
     pub fn reuse(&self, cursor: &Cursor, zeroed: bool) -> Option<usize> {
+        self.note_newest(cursor.next_to_reuse());
         let cell = cursor.reuse()?;
         self.reused.set(self.reused.get().wrapping_add(cursor.size()));
         if zeroed {

@@ -1,6 +1,6 @@
 //! Marks that outlast a sweep, and the blocks in which they save work.
 //!
-//! An *old* block is scanned word by word, and is mostly survivors. It is set aside, so that no
+//! An *old* block is scanned word by word or by layouts, and is mostly survivors. It is set aside, so that no
 //! allocation writes to it, and the caller has the kernel write-protect its pages.
 
 use super::block_info::{BlockInfo, Place, Protection};
@@ -12,7 +12,9 @@ use crate::span::{Runs, Span};
 
 impl BlockInfo {
     pub(super) fn is_old(&self, live: usize) -> bool {
-        self.kind.contents() == Contents::Words && !self.is_perforated() && is_old_block(live, self.count())
+        matches!(self.kind.contents(), Contents::Words | Contents::LaidOut)
+            && !self.is_perforated()
+            && is_old_block(live, self.count())
     }
 }
 

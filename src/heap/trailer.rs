@@ -13,7 +13,7 @@ use crate::span::WORD;
 /// `GC_type`.
 #[repr(C)]
 pub struct Type {
-    name: *const c_char,
+    pub name: *const c_char,
     pub trace: Option<unsafe extern "C-unwind" fn(object: usize, tracer: *mut c_void)>,
     pub destroy: Option<unsafe extern "C-unwind" fn(object: usize)>,
 }

@@ -106,7 +106,7 @@ impl<'a> Graph<'a> {
         if !collector.roots.are_exact {
             finder.source(Source::Stack(process::tid()));
             for word in caller.registers {
-                finder.edge(0, word, Rule::Interior);
+                finder.word(0, word, Rule::Interior);
             }
         }
         finder.outcome

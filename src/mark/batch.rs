@@ -7,6 +7,7 @@
 use core::hint::select_unpredictable;
 use core::sync::atomic::AtomicU8;
 
+use super::boxing::Boxing;
 use super::marker::{Findings, Marker};
 use super::rules::{self, Rule};
 use super::tracer::Tracer;
@@ -34,6 +35,11 @@ pub(super) struct Batch {
 impl Batch {
     pub const fn new() -> Batch {
         Batch { conservative: Buffer::new(), exact: Buffer::new(), targets: Buffer::new() }
+    }
+
+    #[inline(always)]
+    fn words(&mut self, rule: Rule) -> &mut Buffer<usize> {
+        if rule == Rule::Exact { &mut self.exact } else { &mut self.conservative }
     }
 
     /// Call while it is empty.
@@ -81,6 +87,57 @@ impl<'a> Gatherer<'a> {
         (entries, progress.bytes)
     }
 
+    /// As [`Gatherer::take_gray`], in a program that boxes its pointers.
+    #[inline(never)]
+    pub(super) fn take_boxed_gray(&mut self, most: usize, boxing: Boxing) -> (usize, usize) {
+        self.fill(self.rule, |filler| {
+            let mut entries = 0;
+            let mut bytes = 0;
+            while entries < most
+                && bytes < filter::LONGEST
+                && let Some(gray) = filler.pop_gray_if(|gray| gray.end & 1 == 0 && gray.len() <= filter::LONGEST)
+            {
+                // SAFETY: gray memory is in the heap.
+                unsafe { filler.add_boxed(gray, boxing) };
+                entries += 1;
+                bytes += gray.len();
+            }
+            (entries, bytes)
+        })
+    }
+
+    /// # Safety
+    /// The span must be readable.
+    #[inline(never)]
+    unsafe fn add_boxed_words(&mut self, span: Span, rule: Rule, boxing: Boxing) {
+        // SAFETY: the caller's promise.
+        self.fill(rule, |filler| unsafe { filler.add_boxed(span, boxing) });
+    }
+
+    /// Has `work` add any number of words that were found by `rule`, which is exact or the gatherer's own.
+    #[inline(always)]
+    pub(super) fn fill<T>(&mut self, rule: Rule, work: impl FnOnce(&mut Filler<'_, 'a>) -> T) -> T {
+        let (bottom, top, _) = self.marker.batch.words(rule).raw_stack();
+        let mut filler = Filler { top, full: bottom.wrapping_add(ENOUGH), filter: self.filter, rule, gatherer: self };
+        let result = work(&mut filler);
+        let top = filler.top;
+        // SAFETY: the filler has written that far.
+        unsafe { self.marker.batch.words(rule).set_top(top) };
+        result
+    }
+
+    /// Marks the batch, whose list for `rule` ends at `top`, and returns the start of that list.
+    ///
+    /// # Safety
+    /// The list must be filled that far.
+    #[cold]
+    unsafe fn finish_at(&mut self, rule: Rule, top: *mut usize) -> *mut usize {
+        // SAFETY: the caller's promise.
+        unsafe { self.marker.batch.words(rule).set_top(top) };
+        self.finish();
+        self.marker.batch.words(rule).raw_stack().1
+    }
+
     /// Marks what the batch points to, and empties it.
     #[inline(never)]
     pub(super) fn finish(&mut self) {
@@ -101,6 +158,49 @@ impl<'a> Gatherer<'a> {
     }
 }
 
+/// A gatherer whose list's end is in a register, for a loop that adds a word at a time.
+pub(super) struct Filler<'g, 'a> {
+    gatherer: &'g mut Gatherer<'a>,
+    rule: Rule,
+    filter: Filter,
+    top: *mut usize,
+    full: *mut usize,
+}
+
+impl Filler<'_, '_> {
+    #[inline(always)]
+    pub fn add(&mut self, word: usize) {
+        // SAFETY: the list is filled up to `top`, and has room up to `full`.
+        unsafe {
+            if self.top >= self.full {
+                self.top = self.gatherer.finish_at(self.rule, self.top);
+            }
+            self.top.write(word);
+            self.top = self.top.add(usize::from(self.filter.keeps(word)));
+        }
+    }
+
+    /// Adds each word of `span`, as it is and unboxed.
+    ///
+    /// # Safety
+    /// The span must be readable.
+    #[inline(always)]
+    pub unsafe fn add_boxed(&mut self, span: Span, boxing: Boxing) {
+        for slot in span.pointer_slots() {
+            // SAFETY: the caller's promise.
+            let word = unsafe { read_slot(slot) };
+            self.add(word);
+            self.add(boxing.unbox(word));
+        }
+    }
+
+    #[inline(always)]
+    pub fn pop_gray_if(&mut self, is_wanted: impl Fn(Span) -> bool) -> Option<Span> {
+        let gray = &mut self.gatherer.marker.gray;
+        if is_wanted(*gray.last()?) { gray.pop() } else { None }
+    }
+}
+
 impl Tracer for Gatherer<'_> {
     /// Any rule but [`Rule::Exact`] counts as the one that the gatherer was made with.
     #[inline(always)]
@@ -108,8 +208,7 @@ impl Tracer for Gatherer<'_> {
         if self.is_full() || self.marker.batch.exact.len() >= ENOUGH {
             self.finish();
         }
-        let batch = &mut self.marker.batch;
-        let words = if rule == Rule::Exact { &mut batch.exact } else { &mut batch.conservative };
+        let words = self.marker.batch.words(rule);
         let (_, top, _) = words.raw_stack();
         // SAFETY: neither list is full.
         unsafe {
@@ -120,6 +219,10 @@ impl Tracer for Gatherer<'_> {
 
     #[inline]
     unsafe fn words(&mut self, span: Span, rule: Rule) {
+        if let Some(boxing) = Boxing::in_use() {
+            // SAFETY: the caller's promise.
+            return unsafe { self.add_boxed_words(span, rule, boxing) };
+        }
         let aligned = span.whole_words();
         if aligned.len() <= 4 * WORD || rule == Rule::Exact {
             for slot in span.pointer_slots() {

@@ -1,9 +1,9 @@
 //! One thread's share of marking.
 
 use super::batch::{self, Batch, Gatherer};
-use super::{Rule, Tracer};
+use super::{Rule, Tracer, laid_out};
 use crate::containers::Buffer;
-use crate::heap::{Amount, Contents, GRANULE, Object, PageMap, flag};
+use crate::heap::{Amount, Contents, GRANULE, Object, PageMap, entry, flag};
 use crate::os::filter::read_slot;
 use crate::os::print::{Printable, log};
 use crate::os::{OutOfMemory, arch};
@@ -48,8 +48,7 @@ pub(super) struct Findings {
 }
 
 pub struct Marker {
-    /// Gray memory to scan. An entry whose end is odd is a byte longer than an object that is to be
-    /// scanned by its description.
+    /// Gray memory to scan. An entry whose end is odd is to be scanned by a description: see [`entry`].
     pub(super) gray: Buffer<Span>,
     pub(super) batch: Batch,
     pub(super) found: Findings,
@@ -69,7 +68,8 @@ impl Findings {
         match object.kind().contents() {
             Contents::Leaf => None,
             Contents::Words => Some(object.span()),
-            Contents::Custom => Some(Span::new(object.start(), object.span().end + 1)),
+            Contents::Custom => Some(Span::new(object.start(), object.span().end + entry::CUSTOM)),
+            Contents::LaidOut => Some(laid_out::entry_for(object)),
             Contents::Typed | Contents::Pair => {
                 self.defer(Deferred::Trace(object.start()));
                 None
@@ -268,7 +268,7 @@ impl Tracer for Marker {
         }
         for slot in span.pointer_slots() {
             // SAFETY: the caller's promise.
-            self.edge(slot, unsafe { read_slot(slot) }, rule);
+            self.word(slot, unsafe { read_slot(slot) }, rule);
         }
     }
 }

@@ -4,6 +4,9 @@
 //! A [`Marker`] keeps gray memory on a worklist; the [`marker_threads`] steal from it.
 
 mod batch;
+pub mod boxing;
+mod laid_out;
+pub mod layout;
 mod marker;
 pub mod marker_threads;
 pub mod rules;

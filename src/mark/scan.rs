@@ -4,10 +4,12 @@
 //! once to fill one, so it is followed word by word.
 
 use super::batch::Gatherer;
+use super::boxing::Boxing;
+use super::laid_out::{self, memory_of};
 use super::marker::{Deferred, Marker, OVERLAP, Watch};
 use super::rules::{self, Rule};
 use super::tracer::{ProgramCode, Tracer, described_scanner};
-use crate::heap::{View, flag};
+use crate::heap::{GRANULE, View, entry, flag};
 use crate::os::arch::read_word;
 use crate::os::filter::{LONGEST, read_slot};
 use crate::span::{POINTER_ALIGNMENT, POINTERS_STRADDLE, Span, WORD};
@@ -18,6 +20,15 @@ const BATCH_ENTRIES: usize = 128;
 const NARROW: usize = 2;
 const SHORT: usize = 8 * WORD;
 
+/// Whether an entry can be split, and has to be.
+fn is_too_long(gray: Span) -> bool {
+    memory_of(gray).len() > LONGEST && (gray.end & 1 == 0 || laid_out::is_part(gray))
+}
+
+fn is_narrow(gray: &[Span]) -> bool {
+    gray.len() <= NARROW && gray.last().is_some_and(|&last| memory_of(last).len() <= SHORT)
+}
+
 impl Marker {
     /// Scans about `budget` bytes of gray memory, or all there is, and returns how many.
     pub fn work(&mut self, budget: usize) -> usize {
@@ -27,7 +38,11 @@ impl Marker {
                 scanned += self.scan_watched();
                 continue;
             }
-            scanned += self.scan_narrow(budget - scanned);
+            scanned += match self.gray.last() {
+                Some(&gray) if laid_out::is_cell(gray) => self.scan_narrow_laid_out(budget - scanned),
+                _ if Boxing::in_use().is_some() => self.scan_narrow_boxed(budget - scanned),
+                _ => self.scan_narrow(budget - scanned),
+            };
             if self.has_work() {
                 scanned += self.scan_batch();
             }
@@ -45,14 +60,24 @@ impl Marker {
         let mut scanned = 0;
         while entries < BATCH_ENTRIES && !gatherer.is_full() && scanned < 4 * LONGEST {
             let Some(&gray) = gatherer.marker().gray.last() else { break };
-            if gray.end & 1 != 0 {
+            if gray.end % GRANULE == entry::CUSTOM {
                 gatherer.marker().gray.pop();
                 scanned += scan_described(gray.start, &mut gatherer);
                 entries += 1;
-            } else if gray.len() > LONGEST {
+            } else if is_too_long(gray) {
                 gatherer.marker().split_last();
+            } else if laid_out::is_part(gray) {
+                gatherer.marker().gray.pop();
+                gatherer.add_laid_out_part(gray);
+                scanned += memory_of(gray).len();
+                entries += 1;
             } else {
-                let (taken, bytes) = gatherer.take_gray(BATCH_ENTRIES - entries);
+                let most = BATCH_ENTRIES - entries;
+                let (taken, bytes) = match Boxing::in_use() {
+                    _ if laid_out::is_cell(gray) => gatherer.take_laid_out_cells(most),
+                    Some(boxing) => gatherer.take_boxed_gray(most, boxing),
+                    None => gatherer.take_gray(most),
+                };
                 entries += taken;
                 scanned += bytes;
             }
@@ -65,10 +90,10 @@ impl Marker {
     /// long pieces deep in the worklist, where other markers steal from.
     fn split_last(&mut self) {
         let Some(mut gray) = self.gray.pop() else { return };
-        while gray.len() > LONGEST && gray.end & 1 == 0 {
-            let middle = gray.start + (gray.len() / 2).next_multiple_of(LONGEST);
+        while is_too_long(gray) {
+            let middle = gray.start + (memory_of(gray).len() / 2).next_multiple_of(LONGEST);
             self.push(Span::new(middle - OVERLAP, gray.end));
-            gray.end = middle;
+            gray.end = middle + gray.end % GRANULE;
         }
         self.push(gray);
     }
@@ -113,6 +138,28 @@ impl Marker {
         scanned
     }
 
+    #[inline(never)]
+    fn scan_narrow_laid_out(&mut self, budget: usize) -> usize {
+        self.follow_laid_out_cells(budget, is_narrow)
+    }
+
+    #[inline(never)]
+    fn scan_narrow_boxed(&mut self, budget: usize) -> usize {
+        let mut scanned = 0;
+        while scanned < budget
+            && is_narrow(&self.gray)
+            && let Some(gray) = self.gray.last().copied().filter(|gray| gray.end & 1 == 0)
+        {
+            self.gray.pop();
+            for slot in gray.pointer_slots() {
+                // SAFETY: gray memory is in the heap.
+                self.word(slot, unsafe { read_slot(slot) }, Rule::Stored);
+            }
+            scanned += gray.len();
+        }
+        scanned
+    }
+
     /// Marks what a stored word points to, and returns its entry for the worklist if it needs one.
     #[inline(always)]
     fn shade_word(&mut self, view: View, word: usize, allows_interior: bool) -> Option<Span> {
@@ -141,9 +188,14 @@ impl Marker {
         self.split_last();
         let Some(gray) = self.gray.pop() else { return 0 };
         let object = self.map.view().object(gray.start);
-        if gray.end & 1 == 0 {
-            // SAFETY: gray memory is in the heap.
-            unsafe { self.words(gray, Rule::Stored) };
+        if gray.end % GRANULE != entry::CUSTOM {
+            if gray.end & 1 == 0 {
+                // SAFETY: gray memory is in the heap.
+                unsafe { self.words(gray, Rule::Stored) };
+            } else {
+                self.scan_laid_out_slowly(gray);
+            }
+            let gray = memory_of(gray);
             if let Some(finished) = object.filter(|object| object.span().end == gray.end) {
                 self.log("blacken", finished);
             }

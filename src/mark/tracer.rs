@@ -2,7 +2,8 @@
 
 use std::sync::OnceLock;
 
-use super::{Gatherer, Rule};
+use super::boxing::Boxing;
+use super::{Gatherer, Rule, laid_out};
 use crate::heap::{Contents, Object, Type};
 use crate::os::filter::read_slot;
 use crate::roots::Source;
@@ -13,6 +14,15 @@ pub trait Tracer {
     /// `slot` is where `word` was read, or zero if it was reported.
     fn edge(&mut self, slot: usize, word: usize, rule: Rule);
 
+    /// Receives a word that was found by scanning, and so may be a [boxed](super::boxing) pointer.
+    #[inline(always)]
+    fn word(&mut self, slot: usize, word: usize, rule: Rule) {
+        self.edge(slot, word, rule);
+        if let Some(address) = Boxing::in_use().map(|boxing| boxing.unbox(word)).filter(|&address| address != 0) {
+            self.edge(slot, address, rule);
+        }
+    }
+
     /// Receives each word of `span` that may be a pointer.
     ///
     /// # Safety
@@ -20,7 +30,7 @@ pub trait Tracer {
     unsafe fn words(&mut self, span: Span, rule: Rule) {
         for slot in span.pointer_slots() {
             // SAFETY: the caller's promise.
-            self.edge(slot, unsafe { read_slot(slot) }, rule);
+            self.word(slot, unsafe { read_slot(slot) }, rule);
         }
     }
 
@@ -97,6 +107,7 @@ pub fn trace_object(object: Object, tracer: &mut dyn Tracer) {
                 trace_with(of, object.start(), tracer);
             }
         }
+        Contents::LaidOut => laid_out::trace(object, tracer),
         Contents::Pair => tracer.edge(0, Pair::of(object).value, Rule::Exact),
         Contents::Custom => _ = (described_scanner().for_tracer)(object, tracer, ProgramCode::Allowed),
     }

@@ -8,7 +8,7 @@
 //! use a `userfaultfd` of its own on it meanwhile. Every other page counts as written.
 
 use super::marker::OVERLAP;
-use super::{Deferred, Marker};
+use super::{Deferred, Marker, laid_out};
 use crate::containers::SpanSet;
 use crate::heap::{BlockInfo, Contents, Heap};
 pub use crate::os::written::Afterwards;
@@ -201,6 +201,8 @@ fn regray_pages(heap: &Heap, pages: Span, marker: &mut Marker) -> usize {
             if block.kind.contents() == Contents::Words {
                 // A pointer that is not aligned may lie across the edge of a page.
                 marker.push(run.intersect(Span::new(pages.start - OVERLAP, pages.end + OVERLAP)));
+            } else if block.kind.contents() == Contents::LaidOut && block.is_large() {
+                block.objects().for_each(|object| marker.push(laid_out::entry_for_written(object, pages)));
             } else if marker.found.deferred.last() != Some(&Deferred::Trace(run.start)) || !block.is_large() {
                 for object in block.cells_in(run) {
                     marker.regray(object);

@@ -6,6 +6,7 @@
 //! Costs are in bytes scanned: other work is counted as the scanning that would take as long.
 
 pub mod concurrency;
+pub mod external;
 pub mod generations;
 pub mod growth;
 pub mod pacing;

@@ -2,6 +2,7 @@
 //! allocate in proportion to that before the next one. That amount is the *threshold*.
 
 use super::{Reason, Tally};
+use crate::span::WORD;
 
 /// Below this threshold, the fixed costs of a collection would dominate.
 pub const LEAST_THRESHOLD: usize = 4 << 20;
@@ -11,6 +12,18 @@ const DESPERATE_THRESHOLD: usize = 512 << 10;
 const THREAD_COST: usize = 64 << 10;
 /// Marking this much takes long enough to pay for waking a marker thread.
 const LONG_MARKING: usize = 3 << 20;
+
+/// What the `trace` functions of the program's types did in one collection.
+#[derive(Clone, Copy)]
+pub struct CallbackWork {
+    pub calls: usize,
+    /// The pointers that they reported, wherever those lie.
+    pub reports: usize,
+}
+
+impl CallbackWork {
+    pub const NONE: CallbackWork = CallbackWork { calls: 0, reports: 0 };
+}
 
 /// The measurements of one collection.
 #[derive(Clone, Copy)]
@@ -24,6 +37,7 @@ pub struct Survey {
     /// What the program allocated while marking ran beside it.
     pub allocated_meanwhile: usize,
     pub root_bytes: usize,
+    pub callbacks: CallbackWork,
     pub threads: usize,
 }
 
@@ -45,6 +59,17 @@ impl Survey {
 fn earned_threshold(scanned: usize, leaf: usize, fixed_cost: usize, divisor: usize) -> usize {
     let cost = 2 * scanned as u64 + leaf as u64 / 2 + fixed_cost as u64;
     usize::try_from(cost * 11 / 10 / divisor.max(1) as u64).unwrap_or(usize::MAX)
+}
+
+/// A reported pointer is looked up by itself, by one thread, which takes as long as scanning four words.
+pub fn report_cost(reports: usize) -> usize {
+    reports.saturating_mul(4 * WORD)
+}
+
+/// What callbacks cost beyond the `scanned` bytes of their objects. A call costs about what a report does.
+/// Time is bought with memory here, so it is at most the size of what they trace, in the heap and outside.
+fn callback_surcharge(work: CallbackWork, scanned: usize) -> usize {
+    report_cost(work.calls.saturating_add(work.reports)).min(scanned.saturating_add(work.reports.saturating_mul(WORD)))
 }
 
 /// How much of what a concurrent collection found live may be dead already. A queue's tail that was marked
@@ -139,7 +164,8 @@ impl Pacer {
     pub fn plan(&mut self, survey: &Survey, divisor: usize, headroom: Option<usize>) {
         let (scanned, leaf) = survey.lasting_bytes();
         let scanned = scanned - floating_garbage(scanned, self.scanned, survey.allocated_meanwhile);
-        let earned = earned_threshold(scanned, leaf, survey.fixed_cost(), divisor);
+        let cost = scanned.saturating_add(callback_surcharge(survey.callbacks, scanned));
+        let earned = earned_threshold(cost, leaf, survey.fixed_cost(), divisor);
         let spare = spare_threshold(survey.tally.idle_bytes, earned, self.threshold, survey.reason);
         self.scanned = scanned;
         self.earned = earned.saturating_add(LEAST_THRESHOLD / 2).max(LEAST_THRESHOLD);
@@ -193,6 +219,16 @@ mod tests {
     fn pointers_earn_more_allocation_than_other_data() {
         for (scanned, leaf, divisor, expected) in [(30, 0, 3, 22), (0, 120, 3, 22), (30, 0, 6, 11), (30, 0, 0, 66)] {
             assert_eq!(earned_threshold(scanned * MB, leaf * MB, 0, divisor), expected * MB);
+        }
+    }
+
+    #[test]
+    fn callbacks_cost_by_their_calls_and_reports_up_to_the_memory_that_they_trace() {
+        // In words: none, a few in a large heap, a tree of pairs, and one object that owns a long array.
+        for (calls, reports, scanned, expected) in
+            [(0, 0, 1000, 0), (10, 20, 1000, 120), (250, 250, 1000, 1250), (1, 5000, 4, 5004)]
+        {
+            assert_eq!(callback_surcharge(CallbackWork { calls, reports }, scanned * WORD), expected * WORD);
         }
     }
 

@@ -3,7 +3,7 @@
 use core::time::Duration;
 
 use super::generations::{Extent, Preference, Schedule, Situation, Work, fault_cost};
-use super::pacing::{LEAST_THRESHOLD, Pacer, Survey};
+use super::pacing::{CallbackWork, LEAST_THRESHOLD, Pacer, Survey};
 use super::residency::{LIFE, Patience, Usage};
 use super::{Reason, Tally, growth};
 
@@ -98,8 +98,16 @@ impl Simulation {
         if extent != Extent::Full && self.schedule.should_protect(extent, &tally, allocated) {
             self.schedule.expect_minor();
         }
-        let survey =
-            Survey { reason, tally, used, revived: 0, allocated_meanwhile: 0, root_bytes: 100 << 10, threads: 1 };
+        let survey = Survey {
+            reason,
+            tally,
+            used,
+            revived: 0,
+            allocated_meanwhile: 0,
+            root_bytes: 100 << 10,
+            callbacks: CallbackWork::NONE,
+            threads: 1,
+        };
         // The program writes to one old page in a hundred.
         let tracking = if extent == Extent::Minor { fault_cost(used / 100) } else { 0 };
         if extent != Extent::Minor {

@@ -1,6 +1,7 @@
 //! Allocating, resizing and freeing objects of the plain kinds, and asking about them.
 
 use core::ffi::{CStr, c_char, c_int};
+use core::sync::atomic::{Ordering::SeqCst, compiler_fence};
 
 use crate::api::libgc::state::hooks::{before_abort, out_of_memory};
 use crate::api::results::null_with;
@@ -9,7 +10,7 @@ use crate::collect::allocate::{self, Request, bump};
 use crate::collect::ending::discard::discard;
 use crate::collect::ending::free::{self, free_at_once};
 use crate::collect::options::padding;
-use crate::heap::{Kind, MAP, Object};
+use crate::heap::{Contents, Kind, MAP, Object};
 use crate::os::print::report;
 use crate::os::{Errno, process};
 use crate::span::WORD;
@@ -81,13 +82,22 @@ fn reallocate(old: Object, bytes: usize) -> usize {
     };
     core::hint::black_box(pointer);
     if new != 0 {
+        let set_type = || {
+            if of.is_some()
+                && let Some(trailer) = MAP.view().object(new).and_then(Object::trailer)
+            {
+                trailer.set_type(of);
+            }
+        };
+        // A `trace` must not see half a copy. But a layout must be there first: a collection that found
+        // none would not look again at the pages that it had passed.
+        if kind.contents() == Contents::LaidOut {
+            set_type();
+            compiler_fence(SeqCst);
+        }
         // SAFETY: it was allocated with that size.
         unsafe { copy(old, new, bytes) };
-        if of.is_some()
-            && let Some(trailer) = MAP.view().object(new).and_then(Object::trailer)
-        {
-            trailer.set_type(of);
-        }
+        set_type();
         if !free_at_once(pointer) {
             discard(old);
         }

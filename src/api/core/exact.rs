@@ -1,4 +1,4 @@
-//! Typed objects, root tracers, weak sweepers and ephemerons.
+//! Typed objects, root tracers, weak sweepers, ephemerons, and memory outside the heap.
 
 use core::ffi::c_int;
 
@@ -7,12 +7,16 @@ use crate::api::results::{null_with, status};
 use crate::api::start::start;
 use crate::collect::allocate::{Request, allocate};
 use crate::collect::ending::{WeakSweeper, ephemerons};
+use crate::collect::external::{self, Overdrawn};
 use crate::collect::host::Callbacks;
-use crate::collect::{RootTracer, callback_marks, lock};
+use crate::collect::{RootTracer, callback_marks, lock, triggers};
 use crate::heap::{Kind, MAP, Trailer, Type, judge};
+use crate::mark::layout::Layout;
 use crate::mark::{Pair, Rule, Tracer};
-use crate::os::{Errno, arch};
+use crate::os::print::report;
+use crate::os::{Errno, arch, keeping_errno};
 use crate::span::Span;
+use crate::threads::Thread;
 
 #[inline(never)]
 fn allocate_slowly(request: Request) -> Option<Span> {
@@ -63,7 +67,9 @@ export! {
         }
     }
 
-    fn GC_type_of(pointer: usize) -> Option<&'static Type> { MAP.view().object(pointer)?.trailer()?.object_type() }
+    fn GC_type_of(pointer: usize) -> Option<&'static Type> {
+        MAP.view().object(pointer)?.trailer()?.object_type().filter(|&of| Layout::of_type(of).is_none())
+    }
 
     fn GC_add_root_tracer(trace: Option<RootTracer>, data: usize) -> c_int { add(&mut lock().root_tracers, trace, data) }
     fn GC_add_weak_sweeper(sweep: Option<WeakSweeper>, data: usize) -> c_int { add(&mut lock().endings.weak_sweepers, sweep, data) }
@@ -79,6 +85,21 @@ export! {
     fn GC_is_marked(pointer: usize) -> c_int {
         (pointer != 0 && !is_being_disclaimed(pointer) && judge(pointer, callback_marks::is_marked)).into()
     }
+
+    fn GC_add_external_bytes(bytes: usize) {
+        // Only a thread that allocates with no lock has to be told. The others will find out as they take it.
+        if external::add(bytes) && Thread::active().is_some() {
+            keeping_errno(|| triggers::hasten_if_due(&mut lock()));
+        }
+    }
+
+    fn GC_remove_external_bytes(bytes: usize) {
+        if let Err(Overdrawn(total)) = external::remove(bytes) {
+            report!("GC_remove_external_bytes({bytes}): only {total} bytes were added and not yet removed");
+        }
+    }
+
+    fn GC_get_external_bytes() -> usize { external::total() }
 
     fn GC_ephemeron_new(key: usize, value: usize) -> usize {
         if key == 0 {

@@ -4,6 +4,8 @@ pub mod allocate;
 pub mod control;
 mod counted;
 mod exact;
+mod fields;
 mod inspect;
+mod layouts;
 mod roots;
 pub mod stats;

@@ -1,9 +1,10 @@
-//! Adding and removing roots.
+//! Adding and removing roots, and saying which words count.
 
-use core::ffi::c_int;
+use core::ffi::{c_int, c_uint};
 
 use crate::api::results::status;
 use crate::collect::lock;
+use crate::mark::boxing::Boxing;
 use crate::os::Errno;
 use crate::os::print::report;
 use crate::span::Span;
@@ -32,4 +33,14 @@ export! {
 
     fn GC_unregister_stack(lowest: usize) -> c_int { status(lock().roots.stacks.remove(lowest).map(drop).ok_or(Errno::ENOENT)) }
     fn GC_set_exact_roots(on: c_int) { lock().roots.are_exact = on != 0 }
+
+    fn GC_set_pointer_mask(mask: usize) { Boxing::set_mask(mask) }
+    fn GC_get_pointer_mask() -> usize { Boxing::current().mask }
+    fn GC_get_pointer_shift() -> c_uint { Boxing::current().shift }
+
+    fn GC_set_pointer_shift(shift: c_uint) {
+        if Boxing::set_shift(shift).is_err() {
+            report!("GC_set_pointer_shift({shift}): a word has only {} bits, so the call is ignored", usize::BITS);
+        }
+    }
 }

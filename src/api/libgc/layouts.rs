@@ -131,7 +131,7 @@ fn scan_bits<T: Tracer + ?Sized>(mut bits: usize, memory: Span, tracer: &mut T) 
             return;
         }
         // SAFETY: within the object.
-        tracer.edge(slot, unsafe { read_word(slot) }, Rule::Stored);
+        tracer.word(slot, unsafe { read_word(slot) }, Rule::Stored);
         bits &= bits - 1;
     }
 }

@@ -18,7 +18,7 @@ pub(super) struct Destructors {
 }
 
 fn dead_objects(heap: &Heap) -> impl Iterator<Item = Object> {
-    let all = heap.objects_of(Kind::MORTAL).chain(heap.objects_of(Kind::COUNTED));
+    let all = [Kind::MORTAL, Kind::LAID_OUT_MORTAL, Kind::COUNTED].into_iter().flat_map(|kind| heap.objects_of(kind));
     all.filter(|object| !object.is_marked() && object.live_type().is_some())
 }
 
@@ -105,7 +105,7 @@ impl Destructors {
                     // A dead object with a `destroy` is among `dead`, and cannot be freed.
                     if let Some(child) = rule.target(word, MAP.view())
                         && !child.is_marked()
-                        && child.kind() != Kind::MORTAL
+                        && !child.kind().is_mortal()
                         && self.kept.get_mut(child.start()).is_none()
                         && self.kept.insert(child.start(), ()).is_ok()
                     {

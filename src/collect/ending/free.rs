@@ -60,9 +60,11 @@ pub fn free_at_once(pointer: usize) -> bool {
 /// Frees any object, after its `destroy` if it has one.
 pub fn free(pointer: usize) -> Result<(), Refusal> {
     let object = owned_object(pointer)?;
-    keeping_errno(|| {
-        if object.kind() == Kind::MORTAL { destroy::destroy_and_free(object) } else { discard::discard(object) }
-    });
+    keeping_errno(
+        || {
+            if object.kind().is_mortal() { destroy::destroy_and_free(object) } else { discard::discard(object) }
+        },
+    );
     arch::hold(pointer);
     Ok(())
 }
