@@ -57,6 +57,9 @@ fn read_settings() {
     lock().threads.choose_signals(read("GC_SUSPEND_SIGNAL", SIGNAL), read("GC_THR_RESTART_SIGNAL", SIGNAL));
     #[cfg(feature = "malloc")]
     super::malloc::mode::read_settings();
+    if !cfg!(feature = "malloc") {
+        watch::start_profiling();
+    }
 
     let mut collector = lock();
     if let Some(is_wanted) = read("GC_GENERATIONAL", SWITCH) {
@@ -78,6 +81,7 @@ fn act_on_settings() {
     // The preload library does this in its constructor.
     if !cfg!(feature = "malloc") {
         watch::arrange_snapshots();
+        watch::arrange_profiles();
     }
     if let Some(bytes) = read("GC_INITIAL_HEAP_SIZE", SIZE).filter(|&bytes| bytes > 0) {
         let mut collector = lock();

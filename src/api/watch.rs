@@ -1,12 +1,14 @@
-//! The timeline and the snapshots that settings ask for.
+//! The timeline, the snapshots and the profiles that settings ask for.
 
 use core::ffi::{c_int, c_void};
 use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::sync::OnceLock;
 
-use super::settings::{SIGNAL, destination, read};
+use super::settings::{SIGNAL, Syntax, destination, read};
 use crate::collect::attach::attach;
 use crate::collect::is_locked_by_caller;
+use crate::inspect::recording::{Allocator, Recorder};
+use crate::inspect::watcher::Watcher;
 use crate::inspect::{Destination, snapshot, timeline};
 use crate::os::caller::Caller;
 use crate::os::print::report;
@@ -15,6 +17,31 @@ use crate::os::{keeping_errno, process, signal, sync};
 static SNAPSHOT_FILE: OnceLock<Destination> = OnceLock::new();
 /// One if a signal has asked for a snapshot that is not yet begun.
 static IS_WANTED: AtomicU32 = AtomicU32::new(0);
+
+/// The `gleaner` command that this process runs under, if it wants to hear of that allocator.
+pub fn watcher(allocator: Allocator) -> Option<Watcher> {
+    let watcher = read("GC_WATCHER", Syntax(Watcher::parse, "what this version of the gleaner command sets"));
+    watcher.filter(|watcher| watcher.allocator == allocator)
+}
+
+/// Call before the first allocation.
+pub fn start_profiling() {
+    if let Some(watcher) = watcher(Allocator::Collected) {
+        Recorder::start(watcher.detail, Allocator::Collected);
+    }
+}
+
+/// May call `malloc`.
+pub fn arrange_profiles() {
+    if let Some(recorder) = Recorder::get()
+        && let Some(watcher) = watcher(Allocator::Collected)
+    {
+        // The collector's own handlers of `fork` have to come first.
+        attach();
+        recorder.follow_process();
+        watcher.serve();
+    }
+}
 
 pub fn start_timeline() {
     if let Some(file) = destination("GC_TRACE_FILE") {

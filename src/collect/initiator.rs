@@ -116,6 +116,11 @@ fn initiate<T>(
     }
 }
 
+/// Whether no thread holds the collector's lock at this instant.
+pub fn is_unlocked() -> bool {
+    COLLECTOR.is_free()
+}
+
 /// Runs `work` between collections, with the world stopped.
 pub fn inspect<T>(spilled: Spilled, work: impl FnOnce(&Collector, &Modules) -> T) -> Option<T> {
     let mut work = Some(work);

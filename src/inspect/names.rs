@@ -55,3 +55,14 @@ pub fn variable<'a>(graph: &Graph<'_>, root: Root, symbols: &'a mut Symbols) -> 
         _ => None,
     }
 }
+
+/// How many of the innermost `frames` are Gleaner's. Where it is linked into the program, only their names tell.
+pub fn own_frames(frames: &[usize], symbols: &mut Symbols) -> usize {
+    // Rust mangles the name of a crate with its length in front.
+    let is_own =
+        |name: &[u8]| name.starts_with(b"GC_") || name.windows(8).any(|part| matches!(part, b"7gleaner" | b"gleaner."));
+    let mut has_own_name = |&frame: &usize| {
+        symbols.describe(frame).and_then(|found| found.symbol).is_some_and(|symbol| is_own(symbol.name))
+    };
+    frames.iter().take_while(|frame| has_own_name(frame)).count()
+}

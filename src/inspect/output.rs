@@ -10,7 +10,8 @@ use crate::os::{Errno, OutOfMemory};
 /// Text on its way to a descriptor. `write!` on it returns nothing: the first failure is kept for
 /// [`Output::finish`].
 pub struct Output {
-    descriptor: c_int,
+    /// With none, all the text is kept.
+    descriptor: Option<c_int>,
     pending: Buffer<u8>,
     result: Result<(), Errno>,
 }
@@ -19,7 +20,12 @@ impl Output {
     const BYTES: usize = 60 << 10;
 
     pub fn new(descriptor: c_int) -> Output {
-        Output { descriptor, pending: Buffer::new(), result: Ok(()) }
+        Output { descriptor: Some(descriptor), ..Output::in_memory() }
+    }
+
+    /// Keeps the text for [`Output::into_rest`].
+    pub fn in_memory() -> Output {
+        Output { descriptor: None, pending: Buffer::new(), result: Ok(()) }
     }
 
     pub fn write_fmt(&mut self, arguments: fmt::Arguments<'_>) {
@@ -32,8 +38,9 @@ impl Output {
     }
 
     fn flush(&mut self) {
+        let Some(descriptor) = self.descriptor else { return };
         if self.result.is_ok() {
-            self.result = write_all(self.descriptor, &self.pending);
+            self.result = write_all(descriptor, &self.pending);
         }
         self.pending.clear();
     }
@@ -84,6 +91,15 @@ impl<T: Display> Display for Quoted<T> {
         };
         write!(Pieces(escape), "{}", self.0)?;
         out.write_char('"')
+    }
+}
+
+/// A path need not be UTF-8, so each of its bytes becomes a character.
+pub struct Bytes<'a>(pub &'a [u8]);
+
+impl Display for Bytes<'_> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.iter().try_for_each(|&byte| out.write_char(byte.into()))
     }
 }
 

@@ -3,8 +3,9 @@
 use core::ffi::c_int;
 
 use super::graph::{Edge, Graph, Root, Search, with_graph};
-use super::names::{Class, Origin, variable};
+use super::names::{Class, Origin, own_frames, variable};
 use super::output::Output;
+use super::recording::Recorder;
 use crate::collect::lock;
 use crate::containers::Buffer;
 use crate::heap::Object;
@@ -43,6 +44,9 @@ pub fn explain(address: usize, descriptor: c_int, caller: &Caller) -> Result<boo
                 print_objects(&mut out, &path);
             }
             None => writeln!(out, "is unreachable: no root leads to it"),
+        }
+        if let Some(recorder) = Recorder::get() {
+            print_allocation(&mut out, recorder, object)?;
         }
         Ok((out.into_rest()?, Ok(root.is_some())))
     })?;
@@ -114,6 +118,17 @@ fn print_objects(out: &mut Output, path: &[Edge]) {
             writeln!(out, "gleaner:   ... {} more objects", omitted.len());
         }
     }
+}
+
+fn print_allocation(out: &mut Output, recorder: &Recorder, object: Object) -> Result<(), OutOfMemory> {
+    let Some(record) = recorder.record_of(object) else { return Ok(()) };
+    let stacks = recorder.placed_stacks()?;
+    let mut symbols = Symbols::default();
+    writeln!(out, "gleaner: {:#x} was allocated at:", object.start());
+    for place in stacks.places(record.stack).skip(own_frames(stacks.frames(record.stack), &mut symbols)) {
+        writeln!(out, "gleaner:     {}", place.locate(&mut symbols));
+    }
+    Ok(())
 }
 
 /// A type reports a pointer without saying where it is, so then we look for it.

@@ -10,6 +10,8 @@ use core::fmt::Display;
 use super::graph::{Graph, Root, Search, with_graph};
 use super::names::{Class, Origin, variable};
 use super::output::{Output, Quoted, append, comma};
+use super::recording::Recorder;
+use super::snapshot_stacks::AllocationTree;
 use crate::containers::{Buffer, Table};
 use crate::heap::{Kind, Object, Trailer};
 use crate::inspect::symbols::Symbols;
@@ -24,7 +26,8 @@ const META: &str = concat!(
     r#""concatenated string","sliced string","symbol","bigint"],"string","number","number","number","number","number"],"#,
     r#""edge_fields":["type","name_or_index","to_node"],"#,
     r#""edge_types":[["context","element","property","internal","hidden","shortcut","weak"],"string_or_number","node"],"#,
-    r#""trace_function_info_fields":[],"trace_node_fields":[],"sample_fields":[],"location_fields":[]}"#,
+    r#""trace_function_info_fields":["function_id","name","script_name","script_id","line","column"],"#,
+    r#""trace_node_fields":["id","function_info_index","count","size","children"],"sample_fields":[],"location_fields":[]}"#,
 );
 /// Positions in the lists above.
 const NODE_FIELDS: usize = 7;
@@ -107,33 +110,55 @@ impl<'a> Snapshot<'a> {
     fn write(&self, descriptor: c_int) -> Result<(), Errno> {
         let mut out = Output::new(descriptor);
         let mut strings = Strings { text: Buffer::new(), count: 0, by_type: Table::new(), by_shape: Table::new() };
+        let objects = self.objects.iter().map(|&(object, _)| object);
+        let mut tree = Recorder::get().map(|recorder| AllocationTree::new(recorder, objects)).transpose()?;
+        let functions = tree.as_ref().map_or(0, AllocationTree::function_count);
         let nodes = self.first_object + self.objects.len();
         let edges =
             self.first_object - 1 + self.roots.len() + self.objects.iter().map(|(_, count)| count).sum::<usize>();
         write!(out, r#"{{"snapshot":{{"meta":{META},"node_count":{nodes},"edge_count":{edges},"#);
-        write!(out, "\"trace_function_count\":0}},\n\"nodes\":[");
-        self.write_nodes(&mut out, &mut strings)?;
+        write!(out, "\"trace_function_count\":{functions}}},\n\"nodes\":[");
+        self.write_nodes(&mut out, &mut strings, tree.as_ref())?;
         write!(out, "],\n\"edges\":[");
         self.write_edges(&mut out, &mut strings)?;
-        writeln!(out, "],\n\"trace_function_infos\":[],\"trace_tree\":[],\"samples\":[],\"locations\":[],");
+        write!(out, "],\n\"trace_function_infos\":[");
+        if let Some(tree) = &tree {
+            tree.write_functions(&mut out, |text| strings.add(text))?;
+        }
+        write!(out, "],\n\"trace_tree\":[");
+        if let Some(tree) = &mut tree {
+            tree.write_tree(&mut out);
+        }
+        writeln!(out, "],\n\"samples\":[],\"locations\":[],");
         writeln!(out, "\"strings\":[{}]}}", str::from_utf8(&strings.text).expect("quoted text is ASCII"));
         out.finish()
     }
 
-    fn write_nodes(&self, out: &mut Output, strings: &mut Strings) -> Result<(), Errno> {
+    fn write_nodes(
+        &self,
+        out: &mut Output,
+        strings: &mut Strings,
+        tree: Option<&AllocationTree<'_>>,
+    ) -> Result<(), Errno> {
         let mut position = 0;
-        let mut node = |sort: u8, name: usize, bytes: usize, edges: usize| {
+        let mut node = |sort: u8, name: usize, bytes: usize, edges: usize, allocation: usize| {
             // V8 gives odd ids to the objects of its heap.
-            writeln!(out, "{}{sort},{name},{},{bytes},{edges},0,0", comma(position), 2 * position + 1);
+            writeln!(out, "{}{sort},{name},{},{bytes},{edges},{allocation},0", comma(position), 2 * position + 1);
             position += 1;
         };
-        node(SYNTHETIC, strings.add("")?, 0, self.first_object - 1);
+        node(SYNTHETIC, strings.add("")?, 0, self.first_object - 1, 0);
         // DevTools takes what only synthetic nodes hold for the engine's, and gives it no distance.
         for group in groups(&self.roots) {
-            node(OBJECT, strings.add(Origin(group[0].source))?, 0, group.len());
+            node(OBJECT, strings.add(Origin(group[0].source))?, 0, group.len(), 0);
         }
         for &(object, edges) in self.objects.iter() {
-            node(OBJECT, strings.name_of(object)?, object.block.size(), edges);
+            node(
+                OBJECT,
+                strings.name_of(object)?,
+                object.block.size(),
+                edges,
+                tree.map_or(0, |tree| tree.node_of(object)),
+            );
         }
         Ok(())
     }

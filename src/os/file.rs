@@ -1,6 +1,7 @@
 //! Files, through raw system calls: libc's wrappers are cancellation points.
 
 use core::ffi::{CStr, c_int};
+use core::sync::atomic::{AtomicI32, Ordering::Relaxed};
 
 use super::{Errno, syscall};
 
@@ -10,8 +11,12 @@ pub struct File(c_int);
 impl File {
     pub(super) fn open_with(path: &CStr, flags: c_int) -> Result<File, Errno> {
         let flags = flags | libc::O_CLOEXEC | libc::O_LARGEFILE | libc::O_NOCTTY;
+        let (directory, path) = match (LENT_PROC.load(Relaxed), path.to_bytes_with_nul().strip_prefix(b"/proc/")) {
+            (proc @ 0.., Some(rest)) => (proc, rest),
+            _ => (libc::AT_FDCWD, path.to_bytes_with_nul()),
+        };
         // SAFETY: the path is a C string.
-        unsafe { syscall!(SYS_openat, libc::AT_FDCWD, path.as_ptr(), flags, 0o666) }.map(File::adopt)
+        unsafe { syscall!(SYS_openat, directory, path.as_ptr(), flags, 0o666) }.map(File::adopt)
     }
 
     pub(super) fn adopt(descriptor: usize) -> File {
@@ -100,6 +105,18 @@ impl Drop for File {
     }
 }
 
+/// A descriptor of `/proc`, or -1.
+static LENT_PROC: AtomicI32 = AtomicI32::new(-1);
+
+/// Runs `work` with the files of `/proc` opened through `proc`, for a process that has changed its
+/// root. One thread at a time may call this.
+pub fn with_proc<T>(proc: &File, work: impl FnOnce() -> T) -> T {
+    LENT_PROC.store(proc.0, Relaxed);
+    let result = work();
+    LENT_PROC.store(-1, Relaxed);
+    result
+}
+
 /// The working directory, which is written into `room`.
 pub fn working_directory(room: &mut [u8]) -> Option<&[u8]> {
     // SAFETY: the kernel writes within `room`.
@@ -107,7 +124,7 @@ pub fn working_directory(room: &mut [u8]) -> Option<&[u8]> {
     room.get(..with_nul - 1)
 }
 
-fn retry(mut call: impl FnMut() -> Result<usize, Errno>) -> Result<usize, Errno> {
+pub(super) fn retry(mut call: impl FnMut() -> Result<usize, Errno>) -> Result<usize, Errno> {
     loop {
         match call() {
             Err(Errno::EINTR) => {}

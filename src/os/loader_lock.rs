@@ -76,6 +76,11 @@ pub fn is_held_by_caller() -> bool {
     known_mutex().is_some_and(|mutex| mutex.owner.load(Relaxed) == glibc::recorded_tid())
 }
 
+/// Whether no thread is known to hold the lock at this instant.
+pub fn is_unlocked() -> bool {
+    known_mutex().is_none_or(|mutex| mutex.state.load(Relaxed) == 0)
+}
+
 /// In the child of a fork, where glibc leaves the lock with a thread that is gone. Says whether it had.
 pub(super) fn release_in_child() -> bool {
     let Some(mutex) = known_mutex().filter(|mutex| mutex.state.load(Relaxed) != 0) else { return false };

@@ -50,6 +50,11 @@ impl<T> Lock<T> {
         self.holder.load(Relaxed) == arch::thread_pointer()
     }
 
+    /// Whether no thread holds the lock at this instant.
+    pub fn is_free(&self) -> bool {
+        self.state.load(Relaxed) == FREE
+    }
+
     /// Whether the caller holds the lock and has lent it.
     pub fn is_lent(&self) -> bool {
         self.is_mine() && self.loans.get() > 0

@@ -2,12 +2,12 @@
 //!
 //! Nothing here calls `malloc` or stdio, or is a cancellation point, unless it says so.
 
+pub mod actions;
 pub mod address_space;
 pub mod arch;
 pub mod caller;
 pub mod file;
 pub mod filter;
-#[cfg_attr(not(feature = "malloc"), allow(dead_code))]
 pub mod frame;
 pub mod glibc;
 pub mod huge_pages;
@@ -29,6 +29,7 @@ pub mod pthread;
 pub mod regions;
 pub mod sandbox;
 pub mod signal;
+pub mod socket;
 pub mod stack;
 pub mod sync;
 pub mod vector;

@@ -4,6 +4,7 @@ pub mod fork;
 pub mod locks;
 pub mod own_threads;
 mod registry;
+pub mod sampler;
 mod stop;
 pub mod suspend;
 mod thread;

@@ -4,6 +4,7 @@ use core::cell::{Cell, UnsafeCell};
 use core::sync::atomic::Ordering::{Acquire, Release};
 use core::sync::atomic::{AtomicI32, AtomicPtr, AtomicUsize};
 
+use super::sampler::Sampler;
 use crate::containers::Buffer;
 use crate::heap::Mutator;
 use crate::os::arch::ThreadWord;
@@ -44,6 +45,7 @@ pub struct Local {
     pub finalizing_at: Cell<usize>,
     /// How many nested chances to run finalizers it has passed up.
     pub finalizers_skipped: Cell<u32>,
+    pub sampler: Sampler,
 }
 
 /// The part of a record that starts afresh with each thread. It belongs to the holder of the

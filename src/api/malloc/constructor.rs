@@ -17,6 +17,7 @@ static CONSTRUCTOR: extern "C" fn() = construct;
 
 extern "C" fn construct() {
     fork::set_handlers();
+    super::signals::look_up();
     let settings = ["GC_MALLOC_MODE", "GC_SNAPSHOT_FILE", "GC_SNAPSHOT_SIGNAL"];
     if settings.into_iter().any(|name| settings::text(name).is_some()) {
         keeping_errno(|| {

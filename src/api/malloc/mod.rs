@@ -6,3 +6,4 @@ mod bad_free;
 mod constructor;
 mod family;
 mod recorded;
+mod signals;

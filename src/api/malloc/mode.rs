@@ -5,10 +5,11 @@ use std::sync::OnceLock;
 use crate::api::libgc::state::knobs;
 use crate::api::settings::{Syntax, destination, one_of, read, text};
 use crate::api::variable::Variable;
+use crate::api::watch;
 use crate::collect::options::options;
 use crate::inspect::Destination;
-use crate::inspect::leaks::Recorder;
-use crate::os::print::{fatal, report};
+use crate::inspect::recording::{Allocator, Detail, Recorder};
+use crate::os::print::report;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Mode {
@@ -17,16 +18,11 @@ pub enum Mode {
     Leaks,
 }
 
-/// What leaks mode keeps until its report.
-pub struct LeakCheck {
-    pub recorder: Recorder,
-    pub directory: Option<Destination>,
-}
-
 pub static MODE: Variable<Mode> = Variable::new(Mode::Collect);
 /// Whether a block may be handed out with no more than a pop or a bump.
 pub static IS_PLAIN: Variable<bool> = Variable::new(false);
-pub static LEAK_CHECK: OnceLock<LeakCheck> = OnceLock::new();
+/// Where leaks mode writes its report, if not to standard error.
+pub static LEAK_DIRECTORY: OnceLock<Option<Destination>> = OnceLock::new();
 
 pub fn read_settings() {
     const MODES: &[(&str, Mode)] =
@@ -41,8 +37,9 @@ pub fn read_settings() {
     // The second trace would follow stale words in a reused block that the first rightly skipped.
     IS_PLAIN.set(MODE.get() != Mode::Leaks && !options().verifies);
     if MODE.get() == Mode::Leaks {
-        let Some(recorder) = Recorder::new() else { fatal!("no memory for recording stacks") };
-        LEAK_CHECK.get_or_init(|| LeakCheck { recorder, directory: destination("GC_LEAK_DIR") });
+        let detail = watch::watcher(Allocator::Malloc).map_or(Detail::Leaks, |watcher| watcher.detail);
+        Recorder::start(detail, Allocator::Malloc);
+        LEAK_DIRECTORY.get_or_init(|| destination("GC_LEAK_DIR"));
         knobs::disable_collection();
     }
 }

@@ -2,36 +2,36 @@
 
 use core::ffi::{c_int, c_void};
 
-use super::mode::LEAK_CHECK;
+use super::mode::LEAK_DIRECTORY;
 use crate::api::core::allocate::{copy, free_slowly};
 use crate::api::results::null_with;
+use crate::api::watch;
 use crate::collect::allocate::{self, Request};
 use crate::collect::ending::free::free_at_once;
 use crate::collect::is_locked_by_caller;
 use crate::heap::{GRANULE, Kind, MAP, Object};
-use crate::inspect::leaks::{self, Label};
+use crate::inspect::leaks;
+use crate::inspect::recording::{Allocator, Detail, Label, Recorder};
 use crate::os::caller::Caller;
 use crate::os::{Errno, process};
+use crate::span::Span;
 
 /// Arranges the report, if this is leaks mode. May call `malloc`.
 pub fn report_at_exit() {
-    extern "C" fn nothing() {}
-    extern "C" fn in_child() {
-        if let Some(check) = LEAK_CHECK.get() {
-            check.recorder.start_afresh();
-        }
-    }
     extern "C" fn check() {
         // A signal handler may call `exit` in the middle of `malloc`.
-        if let Some(check) = LEAK_CHECK.get()
+        if let Some(recorder) = Recorder::get()
             && !is_locked_by_caller()
         {
-            leaks::check(&check.recorder, check.directory, &Caller::of(libc::exit as _));
+            leaks::check(recorder, LEAK_DIRECTORY.get().copied().flatten(), &Caller::of(libc::exit as _));
         }
     }
-    if LEAK_CHECK.get().is_some() {
-        process::at_fork(nothing, nothing, in_child);
-        process::after_destructors(check);
+    if let Some(recorder) = Recorder::get() {
+        recorder.follow_process();
+        match watch::watcher(Allocator::Malloc) {
+            Some(watcher) => watcher.serve(),
+            None => process::after_destructors(check),
+        }
     }
 }
 
@@ -41,12 +41,12 @@ pub fn size(block: Object) -> usize {
 }
 
 /// # Safety
-/// The block must be the caller's, with room for a label after `bytes`.
+/// The cell must be the caller's, with room for a label after `bytes`.
 #[inline(always)]
-unsafe fn label(block: Object, bytes: usize) {
-    if let Some(check) = LEAK_CHECK.get() {
+unsafe fn label(cell: Span, bytes: usize) {
+    if let Some(recorder) = Recorder::get() {
         // SAFETY: the caller's promise.
-        unsafe { Label { stack: check.recorder.current_stack(), bytes }.attach(block) };
+        unsafe { recorder.label(cell, bytes) };
     }
 }
 
@@ -54,17 +54,20 @@ unsafe fn label(block: Object, bytes: usize) {
 pub fn allocate(bytes: usize, alignment: usize) -> usize {
     let request = Request::new(Kind::NORMAL, bytes.saturating_add(Label::BYTES)).aligned(alignment);
     let at_once = if alignment <= GRANULE { request.at_once() } else { None };
-    let Some(pointer) = at_once.map(|cell| cell.start).or_else(|| allocate::allocate(request)) else {
-        return null_with(Errno::ENOMEM);
-    };
-    if let Some(block) = MAP.view().cell(pointer) {
-        // SAFETY: just allocated with that room.
-        unsafe { label(block, bytes) };
-    }
-    pointer
+    let Some(cell) = at_once.or_else(|| allocate_cell(request)) else { return null_with(Errno::ENOMEM) };
+    // SAFETY: just allocated with that room.
+    unsafe { label(cell, bytes) };
+    cell.start
 }
 
-/// The block then counts as allocated here, whether or not it has moved.
+#[inline(never)]
+fn allocate_cell(request: Request) -> Option<Span> {
+    let start = allocate::allocate(request)?;
+    Some(Span::sized(start, MAP.view().block(start)?.size()))
+}
+
+/// The block then counts as allocated here, whether or not it has moved. Only when sampling does
+/// one that stays in its cell keep its stack, so that growing it by a byte at a time is cheap.
 #[inline(never)]
 pub fn reallocate(old: Object, bytes: usize) -> usize {
     let before = size(old);
@@ -75,12 +78,17 @@ pub fn reallocate(old: Object, bytes: usize) -> usize {
         None => allocate::extend(old, needed),
     };
     if fits && old.kind() == Kind::NORMAL {
+        let is_sampling = Recorder::get().is_some_and(|recorder| recorder.detail == Detail::Sampled);
+        let kept = Label::of(old).filter(|_| is_sampling && needed <= cell.len());
         // SAFETY: within the cell. Pointers in what is cut off would hide leaks.
         unsafe {
             ((cell.end - Label::BYTES).max(cell.start + before) as *mut u8)
                 .write_bytes(0, (cell.len() - before).min(Label::BYTES));
             ((cell.start + bytes.min(before)) as *mut u8).write_bytes(0, before.saturating_sub(bytes));
-            label(old, bytes);
+            match kept {
+                Some(Label { stack, .. }) => Label { stack, bytes }.attach(old.span()),
+                None => label(old.span(), bytes),
+            }
         }
         return cell.start;
     }
@@ -101,6 +109,6 @@ export! {
         type Close = unsafe extern "C-unwind" fn(*mut c_void) -> c_int;
         // SAFETY: libc has this function, and the argument is the program's to vouch for.
         let close = || unsafe { core::mem::transmute::<*mut c_void, Close>(libc::dlsym(libc::RTLD_NEXT, c"dlclose".as_ptr()))(library) };
-        LEAK_CHECK.get().map_or_else(close, |check| check.recorder.around_unloading(close))
+        Recorder::get().map_or_else(close, |recorder| recorder.around_unloading(close))
     }
 }

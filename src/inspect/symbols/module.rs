@@ -27,9 +27,17 @@ impl Module {
     }
 
     /// The first module, in the loader's order, for which `test` has an answer.
-    #[cfg(feature = "malloc")]
     pub fn find_map<T>(mut test: impl FnMut(Self) -> Option<T>) -> Option<T> {
         find_map(|module, _| test(module))
+    }
+
+    /// A number that differs whenever a module has been loaded or unloaded.
+    pub fn changes() -> usize {
+        find_map(|_, info| Some((info.dlpi_adds + info.dlpi_subs) as usize)).unwrap_or(0)
+    }
+
+    pub fn is_program(self) -> bool {
+        self.name().is_empty()
     }
 
     pub fn contains(self, address: usize) -> bool {
@@ -37,7 +45,6 @@ impl Module {
     }
 
     /// From the start of its first segment to the end of its last.
-    #[cfg(any(test, feature = "malloc"))]
     pub fn span(self) -> Span {
         self.segments(libc::PT_LOAD).fold(Span::EMPTY, Span::hull)
     }

@@ -56,6 +56,13 @@ impl Unwinder {
         self.recent.identify(Frame::here(&mut registers, &self.rules), intern)
     }
 
+    /// Fills `frames` with return addresses, of which the first lies in the caller, and returns how many.
+    #[inline(never)]
+    pub fn trace(&self, frames: &mut [usize]) -> usize {
+        let mut registers = MaybeUninit::uninit();
+        Frame::here(&mut registers, &self.rules).walk(frames, &mut |_, _| {})
+    }
+
     /// Drops all that is known. Call it once a library has been unloaded.
     pub fn forget(&self) {
         self.rules.clear();

@@ -7,13 +7,6 @@ use std::vec::Vec;
 
 static UNWINDER: LazyLock<&Unwinder> = LazyLock::new(|| Unwinder::new().unwrap());
 
-/// Fills `frames` with return addresses, of which the first lies in the caller.
-#[inline(never)]
-fn capture(frames: &mut [usize]) -> usize {
-    let mut registers = MaybeUninit::uninit();
-    Frame::here(&mut registers, &UNWINDER.rules).walk(frames, &mut |_, _| {})
-}
-
 /// Our trace and glibc's, from the caller of the function that took them.
 #[derive(Default)]
 struct Traces {
@@ -26,7 +19,7 @@ thread_local!(static TRACES: RefCell<Traces> = RefCell::default());
 #[inline(never)]
 extern "C" fn take_traces() {
     let (mut ours, mut glibc) = ([0; 200], [0_usize; 200]);
-    let our_depth = capture(&mut ours);
+    let our_depth = UNWINDER.trace(&mut ours);
     // SAFETY: the buffer has room for that many pointers.
     let their_depth = unsafe { libc::backtrace(glibc.as_mut_ptr().cast(), 200) };
     TRACES.set(Traces { ours: ours[1..our_depth].to_vec(), glibc: glibc[1..their_depth as usize].to_vec() });
@@ -131,7 +124,7 @@ fn walks_a_realigned_frame() {
 
 extern "C" fn take_our_trace() {
     let mut frames = [0; 16];
-    let depth = capture(&mut frames);
+    let depth = UNWINDER.trace(&mut frames);
     TRACES.with_borrow_mut(|traces| traces.ours = frames[1..depth].to_vec());
 }
 
@@ -160,8 +153,8 @@ fn stops_at_a_signal_frame() {
 
 #[test]
 fn fills_no_more_than_the_buffer() {
-    assert_eq!(capture(&mut []), 0);
-    assert_eq!(nested(9, &|| capture(&mut [0; 4])), 4);
+    assert_eq!(UNWINDER.trace(&mut []), 0);
+    assert_eq!(nested(9, &|| UNWINDER.trace(&mut [0; 4])), 4);
 }
 
 #[test]
@@ -174,7 +167,7 @@ fn addresses_outside_any_module_have_no_rule() {
 
 #[test]
 fn the_search_for_older_glibc_finds_the_same_tables() {
-    for function in [libc::qsort as *const (), capture as *const ()] {
+    for function in [libc::qsort as *const (), Unwinder::trace as *const ()] {
         let found = loader::search_program_headers(function.addr()).map(|tables| tables.header);
         assert!(found.is_some());
         assert_eq!(found, loader::tables(function.addr()).map(|tables| tables.header));
@@ -198,7 +191,7 @@ fn check_identity() {
         known.len() as u32 - 1
     });
     let mut frames = [0; recent::DEPTH + 1];
-    let depth = capture(&mut frames);
+    let depth = UNWINDER.trace(&mut frames);
     assert_eq!(KNOWN.lock().unwrap()[id as usize], frames[1..depth]);
 }
 

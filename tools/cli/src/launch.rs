@@ -7,7 +7,7 @@ use std::env;
 use std::ffi::{OsStr, OsString};
 use std::os::unix::process::CommandExt;
 use std::path::Path;
-use std::process::{Command, ExitStatus};
+use std::process::Command;
 
 pub struct Launch {
     pub program: Program,
@@ -67,11 +67,22 @@ impl Launch {
         Unrunnable(self.program.path, self.command.exec()).into()
     }
 
-    /// Runs the program as a child, and returns its process id and how it ended.
-    pub fn supervise(mut self) -> Result<(u32, ExitStatus)> {
+    /// Starts the program as a child.
+    pub fn spawn(mut self) -> Result<Supervised> {
         let relay = process::Relay::new(&mut self.command)?;
-        let child = self.command.spawn();
-        let child = child.map_err(|error| Unrunnable(self.program.path, error))?;
-        Ok((child.id(), relay.wait_for(child)?))
+        let child = self.command.spawn().map_err(|error| Unrunnable(self.program.path, error))?;
+        Ok(Supervised { relay, pid: child.id() as i32 })
+    }
+}
+
+/// A running program, whose signals are held back until [`Supervised::wait`] passes them on.
+pub struct Supervised {
+    relay: process::Relay,
+    pid: i32,
+}
+
+impl Supervised {
+    pub fn wait(self, until: process::Until) -> Result<process::Ending> {
+        self.relay.wait_for(self.pid, until)
     }
 }

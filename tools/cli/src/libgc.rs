@@ -25,6 +25,12 @@ pub fn replace(launch: &mut Launch, force: bool) -> Result<()> {
     }
 }
 
+/// Whether the program needs libgc, or Gleaner's shared library, in order to start.
+pub fn is_linked(launch: &Launch) -> Result<bool> {
+    let is_collector = |line: &str| ["libgc.so.1 ", "libgleaner.so"].iter().any(|name| line.trim().starts_with(name));
+    Ok(list_libraries(launch)?.lines().any(is_collector))
+}
+
 /// Asks the program's loader what it would load, indirect dependencies included, as `ldd` does.
 fn list_libraries(launch: &Launch) -> Result<String> {
     let loader = &launch.program.loader;

@@ -5,8 +5,12 @@ mod launch;
 mod leaks;
 mod libgc;
 mod manuals;
+mod output;
 mod process;
+mod profile;
 mod program;
+mod symbols;
+mod watch;
 
 use anyhow::Result;
 use clap::{Args, CommandFactory, Parser};
@@ -18,7 +22,7 @@ use std::process::ExitCode;
 /// The status for a failure of our own, as in `env` and `timeout`.
 const FAILURE: u8 = 125;
 
-/// Run an unmodified program on the Gleaner garbage collector, or find its leaks
+/// Run an unmodified program on the Gleaner garbage collector, or find its leaks and what fills its memory
 #[derive(Parser)]
 #[command(
     name = "gleaner",
@@ -48,14 +52,12 @@ enum Action {
         #[command(flatten)]
         target: Target,
     },
-    /// Run a program and report the blocks that are unreachable when it exits
+    /// Run a program and report the blocks that nothing points to any more
     #[command(after_help = leaks::HELP)]
-    Leaks {
-        #[command(flatten)]
-        options: leaks::Options,
-        #[command(flatten)]
-        target: Target,
-    },
+    Leaks(leaks::Options),
+    /// Run a program and report its live memory, by the lines that allocated it
+    #[command(after_help = profile::HELP)]
+    Profile(profile::Options),
 }
 
 #[derive(Args)]
@@ -77,7 +79,8 @@ fn perform(action: Action) -> Result<ExitCode> {
             launch.replace_malloc(if ignore_free { "ignore-free" } else { "collect" })?;
             Err(launch.exec())
         }
-        Action::Leaks { options, target } => leaks::check(Launch::new(&target.command)?, &options),
+        Action::Leaks(options) => leaks::check(&options),
+        Action::Profile(options) => profile::profile(&options),
     }
 }
 

@@ -1,14 +1,15 @@
 //! Makes a program's signals and its end look the same as if gleaner were not in between.
 
+use crate::watch::family;
 use anyhow::Result;
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::libc;
 use nix::sys::prctl;
 use nix::sys::signal::{self, SigHandler, SigSet, SigmaskHow, Signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd, siginfo};
-use nix::unistd::{getpid, getsid};
+use nix::unistd::{Pid, getpgid, getpid, getsid};
 use std::os::unix::process::{CommandExt, ExitStatusExt};
-use std::process::{Child, Command, ExitCode, ExitStatus};
+use std::process::{Command, ExitCode, ExitStatus};
 use std::sync::OnceLock;
 
 /// Rust's runtime changes the action for SIGPIPE, and we need the default one for SIGCHLD.
@@ -39,6 +40,25 @@ pub fn inherit_signal_state(command: &mut Command) {
     unsafe { command.pre_exec(restore) };
 }
 
+/// How long to wait.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Until {
+    ProgramHasEnded,
+    AllHaveEnded,
+}
+
+/// How the wait for a program ended.
+pub struct Ending {
+    pub pid: i32,
+    pub status: ExitStatus,
+    /// The processes that outlived their parents, and have ended since.
+    pub orphans: Vec<i32>,
+    /// Whether any process that descends from the program is still running.
+    pub has_survivors: bool,
+    /// Whether gleaner got SIGTERM or SIGINT.
+    pub was_interrupted: bool,
+}
+
 /// Passes the signals that gleaner gets on to its child.
 pub struct Relay {
     signals: SignalFd,
@@ -48,6 +68,8 @@ pub struct Relay {
 impl Relay {
     /// Starts to hold back signals for `command`, so that none is lost while it is being spawned.
     pub fn new(command: &mut Command) -> Result<Self> {
+        // A daemon then stays among our descendants, where it can be found and waited for.
+        prctl::set_child_subreaper(true)?;
         let mut relayed = SigSet::all();
         // Job control must stop gleaner too, or the shell would not notice.
         for stop in [Signal::SIGTSTP, Signal::SIGTTIN, Signal::SIGTTOU] {
@@ -64,18 +86,24 @@ impl Relay {
         Ok(Self { signals: SignalFd::with_flags(&relayed, SfdFlags::SFD_CLOEXEC)?, inherited_mask })
     }
 
-    pub fn wait_for(self, mut child: Child) -> Result<ExitStatus> {
+    pub fn wait_for(self, pid: i32, until: Until) -> Result<Ending> {
+        let mut status = None;
+        let mut orphans = Vec::new();
+        let mut was_interrupted = false;
         loop {
-            if let Some(status) = child.try_wait()? {
+            let has_survivors = reap(|child, how| if child == pid { status = Some(how) } else { orphans.push(child) });
+            if let Some(status) = status.filter(|_| until == Until::ProgramHasEnded || !has_survivors) {
                 // What is still pending was meant for the child, and must not cost us the report.
                 self.discard_pending()?;
                 self.inherited_mask.thread_set_mask()?;
-                return Ok(status);
+                return Ok(Ending { pid, status, orphans, has_survivors, was_interrupted });
             }
-            let received = self.signals.read_signal()?;
-            if let Some(signal) = received.filter(|it| needs_relay(it, &child)) {
+            let Some(signal) = self.signals.read_signal()? else { continue };
+            was_interrupted |= [libc::SIGTERM, libc::SIGINT].contains(&(signal.ssi_signo as i32));
+            let children = if status.is_none() { vec![pid] } else { family::children(getpid().as_raw()) };
+            for child in children.into_iter().filter(|&child| needs_relay(&signal, child)) {
                 // SAFETY: no memory is involved. `nix` has no names for real-time signals.
-                unsafe { libc::kill(child.id() as i32, signal.ssi_signo as i32) };
+                unsafe { libc::kill(child, signal.ssi_signo as i32) };
             }
         }
     }
@@ -87,14 +115,28 @@ impl Relay {
     }
 }
 
-/// The terminal signals the whole process group, so the child has those already. The exception is
-/// a hang-up, which goes to the leader of the session alone.
-fn needs_relay(signal: &siginfo, child: &Child) -> bool {
+/// Tells `ended` of each child that has ended, and returns whether any is left.
+fn reap(mut ended: impl FnMut(i32, ExitStatus)) -> bool {
+    loop {
+        let mut status = 0;
+        // SAFETY: the kernel writes only the status. `nix` has no names for real-time signals.
+        match unsafe { libc::waitpid(-1, &mut status, libc::WNOHANG) } {
+            -1 => return false,
+            0 => return true,
+            child => ended(child, ExitStatus::from_raw(status)),
+        }
+    }
+}
+
+/// The terminal signals the whole process group, so a child that is still in it has those already.
+/// The exception is a hang-up, which goes to the leader of the session alone.
+fn needs_relay(signal: &siginfo, child: i32) -> bool {
     let sent_by_a_process = signal.ssi_code <= 0;
-    if sent_by_a_process {
-        signal.ssi_pid != child.id()
-    } else {
-        signal.ssi_signo == Signal::SIGHUP as u32 && getsid(None) == Ok(getpid())
+    match signal.ssi_signo as i32 {
+        _ if sent_by_a_process => signal.ssi_pid != child as u32,
+        libc::SIGHUP => getsid(None) == Ok(getpid()),
+        libc::SIGINT => getpgid(Some(Pid::from_raw(child))) != getpgid(None),
+        _ => false,
     }
 }
 

@@ -1,21 +1,19 @@
-//! `gleaner leaks`. The library in each process writes a [`dump`] of bare addresses when it exits,
-//! and this command turns them into a [`report`].
+//! `gleaner leaks`: turns the dumps of a program's processes into a [`report`].
 
-mod debug_file;
-mod dump;
 mod report;
 mod suppression;
-mod symbolizer;
+
+use std::os::unix::process::ExitStatusExt;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::{Result, ensure};
 
 use crate::launch::Launch;
-use crate::process;
-use anyhow::{Context, Result};
+use crate::output::{Limits, Output};
+use crate::watch::{self, Detail, Heap, Subject};
+use crate::{FAILURE, process};
 use report::Report;
-use std::fs::File;
-use std::io::{self, BufWriter, Write};
-use std::os::unix::process::ExitStatusExt;
-use std::path::{self, PathBuf};
-use std::process::{ExitCode, ExitStatus};
 use suppression::Suppression;
 
 /// The same status as LeakSanitizer's.
@@ -23,12 +21,14 @@ const LEAKS_FOUND: u8 = 23;
 
 pub const HELP: &str = "\
 The report goes to standard error once the program has ended, and covers its child processes too.
+A process is checked when it exits, when it gets SIGTERM or SIGINT, and when --pid asks.
+One that ends by _exit or by another signal is not.
 A direct leak has no pointer to it. An indirect one is pointed to only by other leaks.
 The exit status is 23 if there are leaks, and otherwise the program's.
-A process that ends by _exit or by a signal is not checked.
 
 Examples:
   gleaner leaks -- ./server --port 8080
+  gleaner leaks --pid 4242
   gleaner leaks --suppress libfontconfig --suppress '^cache_*_init$' -- ./editor
   gleaner leaks --json --output - -- ./tests | jq .direct.bytes";
 
@@ -42,64 +42,74 @@ pub struct Options {
     /// output goes to standard error
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
+    /// Show the N largest direct leaks and the N largest indirect ones, or with 0 all of them.
+    /// JSON has them all
+    #[arg(long, value_name = "N", default_value_t = 10)]
+    top: usize,
+    /// Show N frames of each stack, or with 0 all that were recorded. JSON has them all
+    #[arg(long, value_name = "N", default_value_t = 12)]
+    depth: usize,
     /// Leave out leaks with PATTERN in a function, source file or library of their stack.
     /// * matches anything, and ^ and $ the ends of the name. May be repeated
     #[arg(long, value_name = "PATTERN")]
     suppress: Vec<Suppression>,
+    /// Take such patterns from a LeakSanitizer suppression file, with a leak:PATTERN on each line.
+    /// May be repeated
+    #[arg(long, value_name = "FILE")]
+    suppressions: Vec<PathBuf>,
+    #[command(flatten)]
+    subject: Subject,
 }
 
-pub fn check(mut launch: Launch, options: &Options) -> Result<ExitCode> {
-    launch.replace_malloc("leaks")?;
-    // A bad path should fail now, not after a long run.
-    let mut output = BufWriter::new(open_output(options, &mut launch)?);
-    let directory = tempfile::TempDir::with_prefix("gleaner-leaks-").context("cannot make a temporary directory")?;
-    let absolute = path::absolute(&directory)?;
-    launch.command.env("GC_LEAK_DIR", absolute);
-
-    let name = launch.program.path.clone();
-    let (pid, status) = launch.supervise()?;
-    let dumps = dump::read_all(directory.path());
-    drop(directory);
-
-    let checked = dumps.iter().any(|dump| dump.pid == pid);
-    if !checked {
-        let (name, reason) = (name.display(), why_unchecked(status));
-        eprintln!("gleaner: no leak check took place in {name}: {reason}");
+pub fn check(options: &Options) -> Result<ExitCode> {
+    let mut suppressions = options.suppress.clone();
+    for path in &options.suppressions {
+        suppressions.extend(suppression::read_file(path)?);
     }
-    let report = Report::new(&dumps, checked, &options.suppress);
-    let written = match options.json {
-        true => report.write_json(&mut output),
-        false => report.write_text(&mut output),
-    };
-    match written.and_then(|()| output.flush()) {
-        // The reader has seen as much as it wants.
-        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => {}
-        result => result.context("cannot write the report")?,
+    match options.subject.pid {
+        Some(pid) => check_running(pid, options, &suppressions),
+        None => check_program(options, &suppressions),
     }
-    Ok(if report.has_leaks() && status.signal().is_none() {
+}
+
+fn check_running(pid: i32, options: &Options, suppressions: &[Suppression]) -> Result<ExitCode> {
+    let output = Output::alone(options.output.as_deref())?;
+    let (detail, findings) = watch::request(pid)?;
+    ensure!(
+        detail != Detail::Sampled && findings.dumps.iter().all(|dump| dump.is_malloc),
+        "process {pid} does not record every block from malloc: try `gleaner profile --pid {pid}`"
+    );
+    let mut report = Report::new(&findings, suppressions);
+    report.checked = !findings.unchecked.contains(&pid);
+    write(&report, output, options)?;
+    Ok(match (report.has_leaks(), findings.unchecked.is_empty()) {
+        (true, _) => ExitCode::from(LEAKS_FOUND),
+        (false, true) => ExitCode::SUCCESS,
+        (false, false) => ExitCode::from(FAILURE),
+    })
+}
+
+fn check_program(options: &Options, suppressions: &[Suppression]) -> Result<ExitCode> {
+    let mut launch = Launch::new(&options.subject.command)?;
+    watch::record_malloc(&mut launch)?;
+    let output = Output::beside(&mut launch, options.output.as_deref())?;
+    let run = watch::run(launch, &options.subject, Heap::Malloc, Detail::Leaks)?;
+    if let Some(reason) = &run.failure {
+        eprintln!("gleaner: no leak check took place in {}: {reason}", run.program.display());
+    }
+    let mut report = Report::new(&run.findings, suppressions);
+    report.checked = run.failure.is_none();
+    write(&report, output, options)?;
+    Ok(if report.has_leaks() && run.status.signal().is_none() {
         ExitCode::from(LEAKS_FOUND)
+    } else if run.has_own_malloc && run.status.success() {
+        ExitCode::from(FAILURE)
     } else {
-        process::end_like(status)
+        process::end_like(run.status)
     })
 }
 
-fn open_output(options: &Options, launch: &mut Launch) -> Result<Box<dyn Write>> {
-    Ok(match &options.output {
-        None => Box::new(io::stderr()),
-        Some(path) if path.as_os_str() == "-" => {
-            launch.command.stdout(io::stderr());
-            Box::new(io::stdout())
-        }
-        Some(path) => {
-            let context = || format!("cannot write {}", path.display());
-            Box::new(File::create(path).with_context(context)?)
-        }
-    })
-}
-
-fn why_unchecked(status: ExitStatus) -> String {
-    match status.signal() {
-        Some(_) => format!("it was ended by {status}"),
-        None => "it ended by _exit, or started another program without Gleaner".into(),
-    }
+fn write(report: &Report, output: Output, options: &Options) -> Result<()> {
+    let limits = Limits::new(options.top, options.depth);
+    output.write(|out| if options.json { report.write_json(out) } else { report.write_text(out, limits) })
 }

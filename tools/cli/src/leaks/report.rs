@@ -1,18 +1,21 @@
 //! The leaks of all processes, in order, as text or JSON.
 
-use super::dump::{Dump, Site};
-use super::suppression::Suppression;
-use super::symbolizer::{Frame, Symbolizer};
-use crate::install;
-use serde::Serialize;
 use std::cmp::Reverse;
-use std::fmt;
 use std::io::{self, Write};
+
+use serde::Serialize;
+
+use super::suppression::Suppression;
+use crate::output::{Limits, counted, printable};
+use crate::symbols::{Frame, Symbolizer, write_stack};
+use crate::watch::{Amount, Dump, Findings};
 
 #[derive(Default, Serialize)]
 pub struct Report {
     /// Whether the program itself was checked, whatever became of its children.
-    checked: bool,
+    pub checked: bool,
+    /// The processes that are known to have gone without a check.
+    unchecked: Vec<i32>,
     direct: Amount,
     indirect: Amount,
     suppressed: Amount,
@@ -24,7 +27,7 @@ struct Leak {
     kind: Kind,
     #[serde(flatten)]
     amount: Amount,
-    pid: u32,
+    pid: i32,
     program: String,
     frames: Vec<Frame>,
 }
@@ -36,60 +39,36 @@ enum Kind {
     Indirect,
 }
 
-#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-struct Amount {
-    bytes: u64,
-    blocks: u64,
-}
-
-impl fmt::Display for Amount {
-    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        let Self { bytes, blocks } = *self;
-        let s = |count| if count == 1 { "" } else { "s" };
-        write!(out, "{bytes} byte{} in {blocks} block{}", s(bytes), s(blocks))
-    }
+fn in_words(amount: Amount) -> String {
+    format!("{} in {}", counted(amount.bytes, "byte"), counted(amount.blocks, "block"))
 }
 
 impl Report {
-    pub fn new(dumps: &[Dump], checked: bool, suppressions: &[Suppression]) -> Self {
-        let mut report = Self { checked, ..Self::default() };
+    pub fn new(findings: &Findings, suppressions: &[Suppression]) -> Self {
+        let mut report = Self { unchecked: findings.unchecked.clone(), ..Self::default() };
         let mut symbolizer = Symbolizer::default();
-        for dump in dumps {
-            for site in &dump.leaks {
-                // The library's frames, such as the start of a thread, are not the program's.
-                let frames: Vec<_> = (site.frames.iter())
-                    .filter(|address| !address.module.ends_with(install::MALLOC))
-                    .flat_map(|address| symbolizer.frames(address))
-                    .collect();
-                let applies = |rule: &Suppression| frames.iter().any(|it| rule.matches(it));
-                report.add(dump, site, &frames, suppressions.iter().any(applies));
-            }
+        for dump in &findings.dumps {
+            report.add(leaks_of(dump, &mut symbolizer), suppressions);
         }
-        report.leaks.sort_by_key(|it| (it.kind, Reverse(it.amount)));
+        report.leaks.sort_by_key(|leak| (leak.kind, Reverse(leak.amount)));
         report
     }
 
-    fn add(&mut self, dump: &Dump, site: &Site, frames: &[Frame], suppressed: bool) {
-        for (kind, bytes, blocks) in [
-            (Kind::Direct, site.direct_bytes, site.direct_blocks),
-            (Kind::Indirect, site.indirect_bytes, site.indirect_blocks),
-        ] {
-            let total = match kind {
-                _ if suppressed => &mut self.suppressed,
-                Kind::Direct => &mut self.direct,
-                Kind::Indirect => &mut self.indirect,
-            };
-            total.bytes += bytes;
-            total.blocks += blocks;
-            if blocks > 0 && !suppressed {
-                self.leaks.push(Leak {
-                    kind,
-                    amount: Amount { bytes, blocks },
-                    pid: dump.pid,
-                    program: dump.program.display().to_string(),
-                    frames: frames.to_vec(),
-                });
+    /// Adds the leaks of one process.
+    fn add(&mut self, leaks: Vec<Leak>, suppressions: &[Suppression]) {
+        let is_suppressed = |leak: &Leak| suppressions.iter().any(|rule| leak.frames.iter().any(|it| rule.matches(it)));
+        // Every indirect leak hangs from a direct one, so with none of those left, they are all accounted for.
+        let is_all_known = leaks.iter().filter(|leak| leak.kind == Kind::Direct).all(is_suppressed);
+        for leak in leaks {
+            if is_all_known || is_suppressed(&leak) {
+                self.suppressed += leak.amount;
+                continue;
             }
+            match leak.kind {
+                Kind::Direct => self.direct += leak.amount,
+                Kind::Indirect => self.indirect += leak.amount,
+            }
+            self.leaks.push(leak);
         }
     }
 
@@ -97,29 +76,54 @@ impl Report {
         !self.leaks.is_empty()
     }
 
-    pub fn write_json(&self, out: &mut impl Write) -> io::Result<()> {
+    pub fn write_json(&self, out: &mut dyn Write) -> io::Result<()> {
         serde_json::to_writer(&mut *out, self)?;
         writeln!(out)
     }
 
     /// Writes nothing at all if there are no leaks.
-    pub fn write_text(&self, out: &mut impl Write) -> io::Result<()> {
+    pub fn write_text(&self, out: &mut dyn Write, limits: Limits) -> io::Result<()> {
         if !self.has_leaks() {
             return Ok(());
         }
-        for leak in &self.leaks {
-            let (kind, amount, program, pid) = (leak.kind, leak.amount, &leak.program, leak.pid);
-            writeln!(out, "{kind:?} leak of {amount}, in {program} (pid {pid}):")?;
-            for (depth, frame) in leak.frames.iter().enumerate() {
-                writeln!(out, "    #{depth:<2} {frame}")?;
+        for of_one_kind in self.leaks.chunk_by(|one, next| one.kind == next.kind) {
+            let (shown, rest) = of_one_kind.split_at(limits.stacks.min(of_one_kind.len()));
+            for Leak { kind, amount, pid, program, frames } in shown {
+                writeln!(out, "{kind:?} leak of {}, in {} (pid {pid}):", in_words(*amount), printable(program))?;
+                write_stack(out, frames, limits.frames)?;
             }
-            writeln!(out)?;
+            write_rest(out, rest)?;
         }
-        let (direct, indirect) = (self.direct, self.indirect);
-        write!(out, "gleaner: leaked {direct} directly and {indirect} indirectly")?;
+        write!(out, "gleaner: leaked {} directly and {} indirectly", in_words(self.direct), in_words(self.indirect))?;
         if self.suppressed.blocks > 0 {
-            write!(out, " ({} suppressed)", self.suppressed)?;
+            write!(out, " ({} suppressed)", in_words(self.suppressed))?;
         }
         writeln!(out)
     }
+}
+
+/// Sums up the leaks of one kind that are not shown.
+fn write_rest(out: &mut dyn Write, rest: &[Leak]) -> io::Result<()> {
+    let Some(first) = rest.first() else { return Ok(()) };
+    let mut total = Amount::default();
+    for leak in rest {
+        total += leak.amount;
+    }
+    let noun = if first.kind == Kind::Direct { "smaller direct leak" } else { "smaller indirect leak" };
+    writeln!(out, "And {}, of {} (--top 0 shows all).\n", counted(rest.len() as u64, noun), in_words(total))
+}
+
+fn leaks_of(dump: &Dump, symbolizer: &mut Symbolizer) -> Vec<Leak> {
+    let modules = dump.modules();
+    let program = dump.program().display().to_string();
+    let mut leaks = Vec::new();
+    for site in &dump.sites {
+        for (kind, amount) in [(Kind::Direct, site.direct), (Kind::Indirect, site.indirect)] {
+            if amount.blocks > 0 {
+                let frames = symbolizer.calls(&modules, &site.frames).iter().flat_map(|call| call.to_vec()).collect();
+                leaks.push(Leak { kind, amount, pid: dump.pid, program: program.clone(), frames });
+            }
+        }
+    }
+    leaks
 }

@@ -188,3 +188,47 @@ fn the_report_can_be_kept_apart_from_the_programs_output() {
     let ran = fixture.run("leaks --json --output - -- ./mirror printed").exits(0).says("[printed]");
     assert!(serde_json::from_str::<Value>(&ran.stdout).is_ok(), "{ran:#?}");
 }
+
+#[test]
+fn the_text_has_the_largest_leaks_and_a_count_of_the_rest_and_json_has_all() {
+    let fixture = Fixture::with("leaky");
+    let line = "--top 1 --depth 1 -- ./leaky large loop list";
+    let ran = fixture.run(&format!("leaks {line}")).says("leak_large").says("Indirect leak of 160 bytes");
+    let ran = ran.says("And 2 smaller direct leaks, of 370 bytes in 11 blocks").says("leaked 100370 bytes");
+    assert!(!ran.stderr.contains("leak_in_a_loop") && !ran.stderr.contains("#1"), "{ran:#?}");
+    let report = report(&fixture, line);
+    assert_eq!((report["leaks"].as_array().unwrap().len(), stack(&report)), (4, vec!["leak_large", "main"]));
+    fixture.run("leaks --top 0 --depth 0 -- ./leaky large loop").says("leak_in_a_loop").says("_start");
+}
+
+#[test]
+fn a_leak_sanitizer_file_suppresses_however_it_was_saved() {
+    let fixture = Fixture::with("leaky");
+    let text = "# known\n\nleak:^leak_large$\n  leak: *_loop  # ours\n";
+    let utf16 = format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let windows = format!("\u{feff}{}", text.replace('\n', "\r\n"));
+    for bytes in [text.into(), windows.into(), utf16, [b"# caf\xe9\n", text.as_bytes()].concat()] {
+        fs::write(fixture.path("known"), bytes).unwrap();
+        let report = report(&fixture, "--suppressions known -- ./leaky large loop short");
+        assert_eq!((&report["suppressed"]["bytes"], &report["direct"]["bytes"]), (&json!(100_330), &json!(5)));
+    }
+}
+
+#[test]
+fn a_bad_suppression_file_is_refused_with_its_line() {
+    let fixture = Fixture::with("leaky");
+    for (text, complaint) in
+        [("leak:a\nrace:b", "known:2: expected leak:PATTERN"), ("leak:", "known:1: an empty pattern")]
+    {
+        fs::write(fixture.path("known"), text).unwrap();
+        fixture.run("leaks --suppressions known -- ./leaky").exits(125).says(complaint);
+    }
+    fixture.run("leaks --suppressions absent -- ./leaky").exits(125).says("cannot read absent");
+}
+
+#[test]
+fn what_only_suppressed_leaks_point_to_is_suppressed() {
+    let fixture = Fixture::with("leaky");
+    fixture.run("leaks --suppress '^leak_owner$' -- ./leaky owner").exits(0);
+    fixture.run("leaks --suppress '^new_node$' -- ./leaky owner").exits(LEAKS_FOUND);
+}

@@ -3,5 +3,8 @@
 mod fixture;
 mod leaks;
 mod passing_on;
+mod profile;
 mod refusals;
+mod server;
 mod serving;
+mod watching;

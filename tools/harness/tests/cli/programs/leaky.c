@@ -48,6 +48,16 @@ static OWN_FRAME void leak_cycle(void) {
     last->next = new_node(new_node(last));
 }
 
+static OWN_FRAME Node *leak_owner(void) {
+    Node *owner = calloc(1, 24);
+    lose(owner);
+    return owner;
+}
+
+static OWN_FRAME void leak_an_owner_and_its_node(void) {
+    leak_owner()->next = new_node(NULL);
+}
+
 static OWN_FRAME void leak_from_the_whole_family(void) {
     void *aligned = NULL;
     lose(realloc(new_node(NULL), 700));
@@ -108,6 +118,7 @@ static const struct {
     {"mangled", cart_add},        {"clean", keep_or_free_everything},
     {"fork", go_on_in_a_child},   {"fail", fail},
     {"quit", quit},               {"short", f},
+    {"owner", leak_an_owner_and_its_node},
 };
 
 int main(int argc, char **argv) {

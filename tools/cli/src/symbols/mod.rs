@@ -1,11 +1,17 @@
-//! Turns return addresses into functions, files and lines.
+//! Turns return addresses into functions, files and lines, and the addresses of data into variables.
 
-use super::{debug_file, dump::ReturnAddress};
+mod debug_file;
+
+use crate::install;
+use crate::output::printable;
+use crate::watch::Place;
 use addr2line::Loader;
 use object::{Object, ObjectSymbol, SymbolKind};
 use serde::Serialize;
 use std::collections::{BTreeMap, HashMap};
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
+use std::rc::Rc;
 use std::{fmt, fs};
 
 /// One call in a stack. A return address gives several where functions were inlined.
@@ -18,6 +24,34 @@ pub struct Frame {
     pub inlined: bool,
     pub module: Option<String>,
     pub offset: u64,
+    /// From the symbol table, which has the whole path of a name where debug information may not.
+    #[serde(skip)]
+    pub symbol: Option<String>,
+}
+
+/// The frames at one return address, innermost first. There is always at least one.
+pub type Call = Rc<[Frame]>;
+
+impl Frame {
+    /// The function, or failing that a short name for the address.
+    pub fn name(&self) -> String {
+        match (&self.function, self.module.as_ref().and_then(|path| Path::new(path).file_name())) {
+            (Some(function), _) => function.clone(),
+            (None, Some(module)) => format!("{}+{:#x}", module.display(), self.offset),
+            (None, None) => format!("{:#x}", self.offset),
+        }
+    }
+}
+
+/// Writes at most `depth` frames, one to a line, and an empty line after them.
+pub fn write_stack(out: &mut dyn Write, frames: &[Frame], depth: usize) -> io::Result<()> {
+    for (index, frame) in frames.iter().enumerate().take(depth) {
+        writeln!(out, "    #{index:<2} {}", printable(&frame.to_string()))?;
+    }
+    if frames.len() > depth {
+        writeln!(out, "    ...")?;
+    }
+    writeln!(out)
 }
 
 impl fmt::Display for Frame {
@@ -38,29 +72,49 @@ pub struct Symbolizer {
 }
 
 impl Symbolizer {
-    /// The frames at `address`, innermost first. There is always at least one.
-    pub fn frames(&mut self, address: &ReturnAddress) -> Vec<Frame> {
-        let path = &address.module;
-        let module = self.modules.entry(path.clone());
-        let module = module.or_insert_with(|| Module::load(path));
-        // The return address itself may belong to the next line, or even the next function.
-        let call = address.offset.saturating_sub(1);
+    fn module(&mut self, path: &Path) -> &mut Module {
+        self.modules.entry(path.to_owned()).or_insert_with(|| Module::load(path))
+    }
 
-        let mut frames = module.source_frames(call);
+    /// The calls in a stack from a dump that has these `modules`. Those in Gleaner's libraries, such
+    /// as the start of a thread, are not the program's, and are left out.
+    pub fn calls(&mut self, modules: &[PathBuf], stack: &[Place]) -> Vec<Call> {
+        let path =
+            |place: &Place| place.module.and_then(|index| modules.get(index)).map_or("".as_ref(), PathBuf::as_path);
+        let is_ours =
+            |path: &Path| [install::MALLOC, install::LIBGC, "libgleaner.so.1"].iter().any(|it| path.ends_with(it));
+        stack.iter().filter(|place| !is_ours(path(place))).map(|place| self.call(path(place), place.offset)).collect()
+    }
+
+    /// `path` is empty for code outside every module.
+    pub fn call(&mut self, path: &Path, return_address: u64) -> Call {
+        let module = self.module(path);
+        if let Some(known) = module.calls.get(&return_address) {
+            return Rc::clone(known);
+        }
+        // The return address itself may belong to the next line, or even the next function.
+        let address = return_address.saturating_sub(1);
+        let mut frames = module.source_frames(address);
         let mut outermost = frames.pop().unwrap_or_default();
-        outermost.function = outermost.function.or_else(|| module.symbol_at(call));
+        outermost.symbol = module.symbol_at(address);
+        outermost.function = outermost.function.or_else(|| outermost.symbol.clone());
         outermost.inlined = false;
         frames.push(outermost);
         for frame in &mut frames {
             frame.module = Some(path.display().to_string()).filter(|it| !it.is_empty());
-            frame.offset = address.offset;
+            frame.offset = return_address;
         }
-        frames
+        Rc::clone(module.calls.entry(return_address).or_insert(frames.into()))
+    }
+
+    /// The static variable that lies at `offset` in a module.
+    pub fn variable(&mut self, path: &Path, offset: u64) -> Option<String> {
+        self.module(path).symbol_at(offset)
     }
 }
 
 /// Goes by the prefix of C++ or Rust. Left to guess, the demangler takes a function `f` for `float`.
-fn demangle(name: &str) -> String {
+pub fn demangle(name: &str) -> String {
     let is_mangled = name.starts_with("_Z") || name.starts_with("_R");
     if is_mangled { addr2line::demangle_auto(name.into(), None).into_owned() } else { name.to_owned() }
 }
@@ -70,7 +124,8 @@ struct Module {
     dwarf: Option<Loader>,
     /// Sizes and names by address. Without the size, a function that was stripped from the table
     /// would get the name of its neighbour.
-    functions: BTreeMap<u64, (u64, String)>,
+    symbols: BTreeMap<u64, (u64, String)>,
+    calls: HashMap<u64, Call>,
 }
 
 impl Module {
@@ -89,8 +144,9 @@ impl Module {
         let file = object::File::parse(&*data).ok()?;
         // Of several names for one function, the exported one is the best known.
         for symbol in file.dynamic_symbols().chain(file.symbols()) {
-            if let (SymbolKind::Text, 1.., Ok(name)) = (symbol.kind(), symbol.size(), symbol.name()) {
-                let entry = self.functions.entry(symbol.address());
+            if let (SymbolKind::Text | SymbolKind::Data, 1.., Ok(name)) = (symbol.kind(), symbol.size(), symbol.name())
+            {
+                let entry = self.symbols.entry(symbol.address());
                 entry.or_insert_with(|| (symbol.size(), name.to_owned()));
             }
         }
@@ -102,7 +158,7 @@ impl Module {
     }
 
     fn symbol_at(&self, address: u64) -> Option<String> {
-        let (start, (size, name)) = self.functions.range(..=address).next_back()?;
+        let (start, (size, name)) = self.symbols.range(..=address).next_back()?;
         (address - start < *size).then(|| demangle(name))
     }
 
