@@ -156,6 +156,17 @@ TEST(ignore_free_reclaims_freed_blocks_once_they_are_unreachable) {
     CHECK_LT(peak_bytes(), 100 * MB);
 }
 
+/* As vim does for each match of a pattern. At one for each 4 MiB, there would be 128 collections. */
+//@ env = { GC_MALLOC_MODE = "ignore-free" }
+//@ heavy = true
+TEST(ignore_free_seldom_collects_for_scratch_buffers) {
+    for (size_t done = 0; done < 512 * MB; done += 16 * KB)
+        release(malloc(16 * KB));
+    CHECK_GE(GC_get_gc_no(), 4);
+    CHECK_LE(GC_get_gc_no(), 16);
+    CHECK_LT(peak_bytes(), 100 * MB);
+}
+
 //@ env = { GC_MALLOC_MODE = "leaks", GC_LEAK_DIR = "." }
 TEST(leaks_frees_what_is_freed) {
     check_free_frees();

@@ -3,7 +3,7 @@
 use core::time::Duration;
 
 use super::ending::{Revived, discard};
-use super::host::{Event, host};
+use super::host::{Event, host, review_marks};
 use super::initiator::Initiator;
 use super::options::{Log, options};
 use super::record::Record;
@@ -54,6 +54,7 @@ impl Collector {
         verifier.inspect_marks(&mut self.marking, &self.cycle, self.generations.fingerprints());
         self.marking.clear_dead_ephemerons();
         host().observe(Event::MarkEnd);
+        review_marks(self, modules);
 
         // Tell the program what is not, and keep what its last callbacks will need.
         self.cycle.revived = self.endings.settle(&self.heap, &self.roots, &mut self.marking);

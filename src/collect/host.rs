@@ -3,8 +3,10 @@
 use core::ffi::CStr;
 use std::sync::OnceLock;
 
+use super::Collector;
 use crate::containers::Buffer;
 use crate::mark::Tracer;
+use crate::os::loader::Modules;
 use crate::os::{OutOfMemory, Unknown};
 use crate::span::Span;
 use crate::threads::Thread;
@@ -112,4 +114,21 @@ pub fn install(host: &'static dyn Host) {
 
 pub(super) fn host() -> &'static dyn Host {
     *HOST.get().expect("every entry point initialises")
+}
+
+/// Looks at the heap when marking has ended, and may mark more. The world is stopped.
+pub type Reviewer = fn(&Collector, &Modules);
+
+static REVIEWER: OnceLock<Reviewer> = OnceLock::new();
+
+/// Call before the first collection.
+#[allow(dead_code)]
+pub fn set_reviewer(reviewer: Reviewer) {
+    REVIEWER.get_or_init(|| reviewer);
+}
+
+pub(super) fn review_marks(collector: &Collector, modules: &Modules) {
+    if let Some(reviewer) = REVIEWER.get() {
+        reviewer(collector, modules);
+    }
 }

@@ -80,6 +80,12 @@ pub fn hasten_if_due(collector: &mut Collector) {
     }
 }
 
+/// Lets a buffer of `bytes` put off the next collection, because the program has freed it to no effect.
+#[cfg_attr(not(feature = "malloc"), allow(dead_code))]
+pub fn excuse_buffer(collector: &mut Collector, bytes: usize) {
+    collector.pacer.excuse(bytes);
+}
+
 /// Has the caller's next allocation take the lock, where it finds that a collection is due.
 pub fn hasten(collector: &mut Collector) {
     let knobs = host().knobs();

@@ -25,6 +25,9 @@ impl CallbackWork {
     pub const NONE: CallbackWork = CallbackWork { calls: 0, reports: 0 };
 }
 
+/// The most allocation that freed buffers may add between two collections.
+const MOST_EXCUSED: usize = 64 << 20;
+
 /// The measurements of one collection.
 #[derive(Clone, Copy)]
 pub struct Survey {
@@ -100,6 +103,13 @@ fn limited_threshold(headroom: usize, idle: usize) -> usize {
     (headroom.saturating_add(idle) / 2).max(DESPERATE_THRESHOLD)
 }
 
+/// The threshold takes bytes as a measure of the program's work. That fails for scratch buffers, which
+/// a program may allocate and free by the gigabyte while hardly touching them. Where `free` does nothing,
+/// so many bytes of those go uncounted, within what a memory limit has `allowed` beyond the `threshold`.
+fn excusable_bytes(threshold: usize, allowed: usize) -> usize {
+    allowed.saturating_sub(threshold).min(MOST_EXCUSED)
+}
+
 /// How much more memory may be used under `limit`. A tenth is left for the kernel's own needs.
 pub fn headroom(limit: usize, in_use: usize) -> usize {
     (limit - limit / 10).saturating_sub(in_use)
@@ -116,6 +126,9 @@ pub struct Pacer {
     scanned: usize,
     /// The size of heap that the program has asked for.
     granted: usize,
+    /// The bytes of freed buffers that may go uncounted before the next collection, and that have.
+    excusable: usize,
+    excused: usize,
     is_near_limit: bool,
 }
 
@@ -127,6 +140,8 @@ impl Pacer {
             earned: LEAST_THRESHOLD,
             scanned: 0,
             granted: 0,
+            excusable: 0,
+            excused: 0,
             is_near_limit: false,
         }
     }
@@ -177,6 +192,7 @@ impl Pacer {
     pub fn restart(&mut self, used: usize, threshold: usize) {
         self.base = used;
         self.threshold = threshold;
+        self.excused = 0;
     }
 
     /// The program has asked for a heap of `size`.
@@ -190,6 +206,14 @@ impl Pacer {
         let allowed = headroom.map_or(usize::MAX, |headroom| limited_threshold(headroom, idle));
         self.is_near_limit = allowed < wanted;
         self.threshold = wanted.min(allowed);
+        self.excusable = excusable_bytes(self.threshold, allowed);
+    }
+
+    /// The program has freed a buffer of `bytes`, which stays allocated.
+    pub fn excuse(&mut self, bytes: usize) {
+        let excused = bytes.min(self.excusable.saturating_sub(self.excused));
+        self.excused += excused;
+        self.base = self.base.saturating_add(excused);
     }
 
     /// Whether the heap is still within what the program has asked for.
@@ -229,6 +253,13 @@ mod tests {
             [(0, 0, 1000, 0), (10, 20, 1000, 120), (250, 250, 1000, 1250), (1, 5000, 4, 5004)]
         {
             assert_eq!(callback_surcharge(CallbackWork { calls, reports }, scanned * WORD), expected * WORD);
+        }
+    }
+
+    #[test]
+    fn freed_buffers_are_excused_only_as_far_as_memory_allows() {
+        for (threshold, allowed, expected) in [(4, 1000, 64), (500, 1000, 64), (4, 10, 6), (4, 4, 0)] {
+            assert_eq!(excusable_bytes(threshold * MB, allowed * MB), expected * MB);
         }
     }
 

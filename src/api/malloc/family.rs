@@ -10,6 +10,7 @@ use crate::collect::allocate::allocate;
 use crate::collect::ending::discard::discard;
 use crate::collect::ending::free::{self, free_at_once, owned_object};
 use crate::collect::options::{fast_class, padding};
+use crate::collect::{is_locked_by_caller, lock, triggers};
 use crate::heap::{GRANULE, Kind, MAP, Object};
 use crate::os::Errno;
 use crate::span::{PAGE, WORD};
@@ -38,8 +39,20 @@ fn allocate_block(bytes: usize, zeroed: bool) -> usize {
 
 #[inline(always)]
 fn release(pointer: usize) {
-    if MODE.get() != Mode::IgnoreFree && !free_at_once(pointer) && pointer != 0 {
+    if MODE.get() == Mode::IgnoreFree {
+        ignore(pointer);
+    } else if !free_at_once(pointer) && pointer != 0 {
         release_slowly(pointer);
+    }
+}
+
+/// Leaves a block to the collector. A large one should not bring the next collection nearer.
+#[inline(never)]
+fn ignore(pointer: usize) {
+    if let Some(buffer) = MAP.view().object(pointer).filter(|object| object.block.is_large())
+        && !is_locked_by_caller()
+    {
+        triggers::excuse_buffer(&mut lock(), buffer.block.size());
     }
 }
 
@@ -72,7 +85,9 @@ fn reallocate(pointer: usize, bytes: usize) -> usize {
         // SAFETY: it was allocated with that size.
         unsafe { copy(old, new, bytes) };
         // `old` is only a description, so the pointer has had to keep the block until now.
-        if MODE.get() != Mode::IgnoreFree && !free_at_once(core::hint::black_box(pointer)) {
+        if MODE.get() == Mode::IgnoreFree {
+            ignore(pointer);
+        } else if !free_at_once(core::hint::black_box(pointer)) {
             discard(old);
         }
     }
