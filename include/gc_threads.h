@@ -94,7 +94,8 @@ void GC_start_world_external(void);
 
 /* ---- Signals ---- */
 
-/* The signals that stop and restart threads: by default SIGPWR and SIGXCPU.
+/* The signal that stops threads: SIGPWR, or a free real-time signal if that has
+ * a handler. The restart signal, SIGXCPU, is stored and returned but never sent.
  * Set them before the collector starts; later the setters do nothing. */
 void GC_set_suspend_signal(int signal_number);
 int GC_get_suspend_signal(void);

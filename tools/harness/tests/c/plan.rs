@@ -47,10 +47,11 @@ impl Mode {
 pub fn runs(case: &Case, wanted: &[Mode]) -> Vec<(Program, Mode)> {
     let directives = &case.directives;
     let (peer, own): (Vec<_>, Vec<_>) = programs(case).into_iter().partition(|program| program.link == Link::Libgc);
+    let peer = peer.first().filter(|_| std::env::var_os("GLEANER_WITHOUT_LIBGC").is_none());
     let mut runs = Vec::new();
     for mode in wanted.iter().copied().filter(|mode| mode.suits(directives)) {
         if mode == Mode::Plain && !directives.heavy {
-            runs.extend(own.iter().chain(peer.first()).map(|program| (program.clone(), mode)));
+            runs.extend(own.iter().chain(peer).map(|program| (program.clone(), mode)));
         } else {
             runs.extend(own.iter().cycle().nth(mode as usize).map(|program| (program.clone(), mode)));
         }
