@@ -116,7 +116,8 @@ TEST(one_survivor_holds_a_page_and_not_a_block) {
         scrub();
         GC_gcollect_and_unmap();
     }
-    CHECK_LT(resident_bytes(), 20 * MB);
+    /* Their pages are 8 MB, and their blocks 60 MB. */
+    CHECK_LT(resident_bytes(), 30 * MB);
     check_survivors();
 }
 
@@ -145,22 +146,20 @@ TEST(a_huge_buffer_that_is_freed_again_and_again_stays_in_memory) {
     CHECK_LT(page_faults(), 4 * 32 * MB / (4 * KB));
 }
 
-static NOINLINE void **append(void **tail) { return *tail = GC_malloc(2 * sizeof(void *)); }
+static void **queue_tail;
 
-static void *extend_a_queue(void *unused) {
-    void **tail = GC_malloc(2 * sizeof(void *));
-    for (int i = 0; i < 3000000; i++)
-        tail = append(tail);
-    return unused;
-}
-
+/* The roots are exact, since one stale word would keep the rest of the queue under any conservative collector. */
 TEST(the_dead_head_of_a_queue_does_not_pile_up) {
-    pthread_t threads[4];
-    for (size_t i = 0; i < COUNT(threads); i++)
-        CHECK_EQ(pthread_create(&threads[i], NULL, extend_a_queue, NULL), 0);
-    for (size_t i = 0; i < COUNT(threads); i++)
-        CHECK_EQ(pthread_join(threads[i], NULL), 0);
-    CHECK_LT(peak_bytes(), 64 * MB);
+    GC_set_exact_roots(1);
+    GC_add_roots(&queue_tail, &queue_tail + 1);
+    queue_tail = GC_malloc(2 * sizeof(void *));
+    for (int i = 0; i < 10000000; i++) {
+        void **link = GC_malloc(2 * sizeof(void *));
+        *queue_tail = link;
+        queue_tail = link;
+    }
+    CHECK_LE(statistics().threshold_bytes, 4 * MB);
+    CHECK_LT(peak_bytes(), 20 * MB);
 }
 
 /* Reading the table of an untouched gigabyte would take 512 faults or more. */

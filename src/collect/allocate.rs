@@ -5,13 +5,13 @@ use std::sync::OnceLock;
 use super::attach::attach;
 use super::host::{Event, host};
 use super::options::{self, Log, fast_class, is_fast, may_refill, options, refill_class};
-use super::{COLLECTOR, Collector, Reason, initiator, lock};
+use super::{COLLECTOR, Collector, Reason, initiator, lock, seems_concurrent, stats};
 use crate::heap::{
     GRANULE, Growth, Heap, Kind, MAP, Object, Placement, SizeClass, Source, Trailer, Type, large_block_bytes,
 };
 use crate::mark::marker_threads;
 use crate::os::print::{Printable, log};
-use crate::os::stack::{Spilled, spill_registers};
+use crate::os::stack::{self, Spilled, spill_registers};
 use crate::os::{OutOfMemory, arch, keeping_errno};
 use crate::policy::growth;
 use crate::span::{PAGE, Span, WORD};
@@ -136,7 +136,14 @@ pub fn allocate_unobserved(request: Request) -> Option<usize> {
     {
         return Some(cell);
     }
-    keeping_errno(|| spill_registers(|spilled| allocate_with_lock(thread, request, spilled)))
+    let pauses = stats::PAUSES.get();
+    let object = keeping_errno(|| spill_registers(|spilled| allocate_with_lock(thread, request, spilled)));
+    if stats::PAUSES.get() != pauses || seems_concurrent() {
+        // Marking leaves addresses in dead frames. A signal's frame has gaps, through which they would show
+        // at the next stop. Any allocation may go this deep.
+        stack::scrub::<3584>();
+    }
+    object
 }
 
 fn allocate_with_lock(thread: &'static Thread, request: Request, spilled: Spilled) -> Option<usize> {

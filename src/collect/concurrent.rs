@@ -1,11 +1,10 @@
 //! Marking while the program runs.
 //!
 //! ```text
-//! Idle -> Protecting -> stop for the roots -> Tracing <-> Regraying
-//!                                               |  ^
-//!                               few written pages  | out of time
-//!                                               v  |
-//!                                            final stop -> Idle
+//! Protecting -> stop for the roots -> Tracing -> Screening -> Tracing <-> Regraying
+//!                    ^                   |                      |  ^
+//!                    +-- callbacks wait -+    few written pages v  | out of time
+//!                                                             final stop
 //! ```
 //!
 //! Marker threads only trace. Every other step is taken in short slices by whichever thread
@@ -16,6 +15,7 @@
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use core::time::Duration;
 
+use super::ending::Endings;
 use super::marking::Marking;
 use super::options::{Log, options};
 use crate::heap::Heap;
@@ -54,8 +54,13 @@ enum Phase {
     /// Pages below this address are write-protected. Nothing is marked yet.
     Protecting(usize),
     Tracing,
+    /// The tables of finalizers and weak links are being [screened](super::ending).
+    Screening,
     /// Written pages below this address are protected again, and their marked objects grayed.
     Regraying(usize),
+    /// For a stop that marks the roots and runs callbacks, and traces nothing.
+    AwaitingEarlyStop,
+    /// For a stop that may be the last.
     AwaitingStop,
 }
 
@@ -66,7 +71,11 @@ pub(super) struct Concurrent {
     phase: Phase,
     /// Whether the collection under way has seen every write so far.
     has_whole_record: bool,
-    /// The time for tracing in the next stop.
+    early_stops: usize,
+    has_screened: bool,
+    /// Callbacks go by the marks, so all marking has to be done in one stop.
+    forbids_early_marks: bool,
+    /// The time for tracing in the next stop that may be the last.
     budget: Duration,
     /// Bytes grayed again by the latest round since a stop, and by the one before.
     last_round: Option<usize>,
@@ -90,7 +99,10 @@ impl Concurrent {
             reports_refusal: false,
             phase: Phase::Idle,
             has_whole_record: false,
-            budget: Duration::ZERO,
+            early_stops: 0,
+            has_screened: false,
+            forbids_early_marks: false,
+            budget: FIRST_BUDGET,
             last_round: None,
             earlier_round: None,
             used_before: 0,
@@ -122,7 +134,11 @@ impl Concurrent {
     }
 
     pub fn awaits_stop(&self) -> bool {
-        self.phase == Phase::AwaitingStop
+        matches!(self.phase, Phase::AwaitingEarlyStop | Phase::AwaitingStop)
+    }
+
+    pub fn forbid_early_marks(&mut self) {
+        self.forbids_early_marks = true;
     }
 
     /// Turns the mode on, if the kernel allows.
@@ -188,8 +204,9 @@ impl Concurrent {
         *self = Concurrent {
             mode: self.mode,
             reports_refusal: self.reports_refusal,
-            phase: Phase::Protecting(0),
-            has_whole_record: true,
+            forbids_early_marks: self.forbids_early_marks,
+            phase: if self.forbids_early_marks { Phase::AwaitingStop } else { Phase::Protecting(0) },
+            has_whole_record: !self.forbids_early_marks,
             used_before: heap.used,
             taken_before: heap.taken,
             ..Concurrent::new()
@@ -232,10 +249,11 @@ impl Concurrent {
         deadline: Duration,
         trace_until: Duration,
         heap: &Heap,
+        endings: &mut Endings,
         writes: &mut WriteTracker,
         marking: &mut Marking,
     ) {
-        let outcome = self.take_steps(deadline, trace_until, heap, writes, marking);
+        let outcome = self.take_steps(deadline, trace_until, heap, endings, writes, marking);
         if let Err(error) = outcome.and_then(|()| writes.confirm()) {
             self.fall_back(error, marking);
         }
@@ -246,12 +264,19 @@ impl Concurrent {
         deadline: Duration,
         trace_until: Duration,
         heap: &Heap,
+        endings: &mut Endings,
         writes: &mut WriteTracker,
         marking: &mut Marking,
     ) -> Result<(), Untracked> {
         loop {
             match self.phase {
-                Phase::Idle | Phase::AwaitingStop => return Ok(()),
+                Phase::Idle | Phase::AwaitingEarlyStop | Phase::AwaitingStop => return Ok(()),
+                Phase::Screening => {
+                    if endings.screen(marking) {
+                        self.has_screened = true;
+                        self.phase = Phase::Tracing;
+                    }
+                }
                 Phase::Protecting(from) => self.protect_part(from, heap, writes)?,
                 Phase::Regraying(from) => self.regray_part(from, heap, writes, marking)?,
                 Phase::Tracing => {
@@ -259,7 +284,7 @@ impl Concurrent {
                     if !marking.marker().drain(Some(if is_ending { deadline } else { trace_until })) {
                         return Ok(());
                     }
-                    self.start_round();
+                    self.choose_next_phase(marking);
                 }
             }
             if sync::now() >= deadline {
@@ -270,15 +295,20 @@ impl Concurrent {
 
     fn protect_part(&mut self, from: usize, heap: &Heap, writes: &mut WriteTracker) -> Result<(), Untracked> {
         let Some(part) = heap.part_from(from, PART) else {
-            self.phase = Phase::AwaitingStop;
+            self.phase = Phase::AwaitingEarlyStop;
             return Ok(());
         };
         self.phase = Phase::Protecting(part.end);
         writes.protect(heap, part)
     }
 
-    /// Nothing is gray, so either the written pages get another round, or the world is to stop.
-    fn start_round(&mut self) {
+    /// Nothing is gray.
+    fn choose_next_phase(&mut self, marking: &Marking) {
+        if !self.has_screened {
+            let stops = marking.wants_early_callbacks() && self.early_stops < concurrency::MOST_EARLY_STOPS;
+            self.phase = if stops { Phase::AwaitingEarlyStop } else { Phase::Screening };
+            return;
+        }
         let goes_on = concurrency::wants_another_round(self.last_round, self.earlier_round);
         self.phase = if goes_on { Phase::Regraying(0) } else { Phase::AwaitingStop };
         self.earlier_round = self.last_round.replace(0);
@@ -303,9 +333,12 @@ impl Concurrent {
 
     /// The world is about to stop. Returns how long that stop may trace.
     pub fn enter_stop(&mut self) -> Duration {
+        if core::mem::replace(&mut self.phase, Phase::Tracing) == Phase::AwaitingEarlyStop {
+            self.early_stops += 1;
+            return Duration::ZERO;
+        }
         let budget = self.budget;
         self.budget = concurrency::next_budget(budget);
-        self.phase = Phase::Tracing;
         self.last_round = None;
         self.earlier_round = None;
         budget

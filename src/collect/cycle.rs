@@ -42,6 +42,9 @@ impl Collector {
     pub(super) fn mark_and_settle(&mut self, modules: &Modules, budget: Option<Duration>) -> bool {
         let mut verifier = Verifier::if_wanted(&self.heap);
         self.start_marking(&mut verifier);
+        if budget != Some(Duration::ZERO) {
+            self.endings.forget_unfinished_screening();
+        }
 
         // Find what is reachable.
         self.mark_roots(&mut verifier, |roots, tracer| roots.trace(modules, tracer));
@@ -51,6 +54,7 @@ impl Collector {
         }
         self.mark_roots(&mut verifier, |roots, tracer| roots.trace_counted(tracer));
         self.marking.close();
+        self.heed_callbacks(&mut verifier);
         verifier.inspect_marks(&mut self.marking, &self.cycle, self.generations.fingerprints());
         self.marking.clear_dead_ephemerons();
         host().observe(Event::MarkEnd);
@@ -66,14 +70,16 @@ impl Collector {
     pub(super) fn begin(&mut self, reason: Reason) {
         let follows_silence = self.triggers.take_staleness() && reason == Reason::Due;
         self.cycle = Record { reason, follows_silence, used_before: self.heap.used, ..Record::new() };
-        self.marking.begin(&self.heap, Watch { logs: options().log == Log::Objects, ..Watch::default() });
+        callback_marks::reset();
+        self.marking.begin(Watch { logs: options().log == Log::Objects, ..Watch::default() });
         host().observe(Event::Start);
     }
 
     fn choose_extent(&mut self) {
         let knobs = host().knobs();
-        // A hook may take an object that is marked for one that it has dealt with.
-        let misleads_hook = knobs.has_root_hook && !self.generations.is_forced();
+        // A full collection shows first whether a new hook goes by the marks.
+        let misleads_hook = knobs.has_root_hook && !self.had_root_hook && !self.generations.is_forced();
+        self.had_root_hook = knobs.has_root_hook;
         // With exact roots a `trace` sees only live objects, and a dead old one could lead to others.
         let misleads_trace = self.roots.are_exact && self.heap.has_had_callback_types;
         if external::needs_full_collection(&self.pacer) {
@@ -107,6 +113,7 @@ impl Collector {
         world::restart(self);
 
         let pause = sync::now() - start;
+        self.cycle.stops += 1;
         self.cycle.pause += pause;
         self.cycle.longest_stop = self.cycle.longest_stop.max(pause);
         stats::count_pause(pause);
@@ -155,10 +162,29 @@ impl Collector {
         let root_set = RootSet { heap, threads, roots, root_tracers, endings };
         match verifier.beside(marking.marker(), |tracer| trace(root_set, tracer)) {
             Some(bytes) => self.cycle.root_bytes = self.cycle.root_bytes.max(bytes),
-            None => {
-                // Anything may be live.
-                self.heap.blocks().flat_map(|block| block.objects()).for_each(Object::mark);
-                *verifier = Verifier::NONE;
+            None => self.keep_everything(verifier),
+        }
+    }
+
+    /// For when anything may be live.
+    fn keep_everything(&mut self, verifier: &mut Verifier) {
+        self.heap.blocks().flat_map(|block| block.objects()).for_each(Object::mark);
+        // They are marked without being traced, so no later collection may start from these marks.
+        self.cycle.rules_out_minor = true;
+        *verifier = Verifier::NONE;
+    }
+
+    /// Makes up for what callbacks have done with the marks while tracing.
+    fn heed_callbacks(&mut self, verifier: &mut Verifier) {
+        callback_marks::end_tracing();
+        if callback_marks::have_been_cleared() {
+            self.endings.forget_screening();
+        }
+        if callback_marks::have_guided_tracing() {
+            self.cycle.rules_out_minor = true;
+            self.concurrent.forbid_early_marks();
+            if self.cycle.extent == Extent::Minor || self.cycle.stops > 0 {
+                self.keep_everything(verifier);
             }
         }
     }
@@ -172,10 +198,15 @@ impl Collector {
     /// Traces what is gray, and what the program has written meanwhile. Says whether that was done in time.
     fn trace_within(&mut self, budget: Option<Duration>) -> bool {
         if budget == Some(Duration::ZERO) {
+            self.marking.call_back_early();
             return false;
         }
         self.concurrent.regray_all_written(&self.heap, &mut self.writes, &mut self.marking);
-        self.marking.marker().drain(budget.map(|budget| sync::now() + budget))
+        self.marking.regray_callback_objects();
+        match budget {
+            Some(budget) => self.marking.trace_until(sync::now() + budget),
+            None => self.marking.marker().drain(None),
+        }
     }
 
     /// How much older the sweep is to make the free pages.
@@ -201,7 +232,8 @@ impl Collector {
             keeps_marks: self.cycle.extent != Extent::Full,
             on_free: discard::sweep_observer(),
         };
-        self.cycle.has_asked_program = callback_marks::finish() || self.marking.has_called_program();
+        callback_marks::close();
+        self.cycle.rules_out_minor |= self.marking.rules_out_minor();
         self.cycle.is_concurrent = self.concurrent.end_marking();
         self.heap.start_sweep(plan, self.threads.iter().map(|thread| &thread.mutator));
         stats::COLLECTIONS.add(1);

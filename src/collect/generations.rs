@@ -114,6 +114,7 @@ impl Generations {
             writes.release(Span::new(0, usize::MAX));
         }
         self.fingerprints.clear();
+        marking.forget_callback_objects();
         heap.clear_marks();
         if wanted == Extent::Minor { Extent::Full } else { wanted }
     }
@@ -127,8 +128,7 @@ impl Generations {
         heap: &mut Heap,
         writes: &mut WriteTracker,
     ) {
-        // A minor collection would show the program's code objects that have died since.
-        if cycle.has_asked_program {
+        if cycle.rules_out_minor {
             self.schedule.stand_aside();
             return;
         }

@@ -56,6 +56,7 @@ impl Collector {
             self.cycle.is_concurrent = true;
             self.marking.marker().keep_strays(options().verifies);
             self.concurrent.start(&self.heap);
+            self.endings.plan_screening();
         }
     }
 
@@ -83,7 +84,14 @@ impl Collector {
         if self.concurrent.is_marking() {
             let helps = effort == Effort::Full || self.concurrent.needs_help(&self.heap, &self.pacer, &self.marking);
             let trace_until = if helps { deadline } else { Duration::ZERO };
-            self.concurrent.advance(deadline, trace_until, &self.heap, &mut self.writes, &mut self.marking);
+            self.concurrent.advance(
+                deadline,
+                trace_until,
+                &self.heap,
+                &mut self.endings,
+                &mut self.writes,
+                &mut self.marking,
+            );
             filter::clear_registers();
             return self.concurrent.awaits_stop();
         }
@@ -141,6 +149,7 @@ impl Collector {
             self.marking.marker().drain(None);
             self.marking.marker().drop_work();
             self.heap.abandon_marking();
+            self.endings.forget_screening();
             self.concurrent.end_marking();
         }
     }

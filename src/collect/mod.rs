@@ -5,6 +5,7 @@
 pub mod allocate;
 pub mod attach;
 pub mod callback_marks;
+mod callback_objects;
 mod concurrent;
 mod cycle;
 pub mod ending;
@@ -52,6 +53,8 @@ pub struct Collector {
     generations: generations::Generations,
     /// About the collection under way, or else the last one.
     cycle: record::Record,
+    /// Whether the last collection ran a hook that pushes roots.
+    had_root_hook: bool,
     /// Allocations since `GC_STRESS` last forced a collection.
     unstressed: usize,
 }
@@ -73,6 +76,7 @@ static COLLECTOR: Lock<Collector> = Lock::new(Collector {
     concurrent: concurrent::Concurrent::new(),
     generations: generations::Generations::new(),
     cycle: record::Record::new(),
+    had_root_hook: false,
     unstressed: 0,
 });
 

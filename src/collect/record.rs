@@ -17,8 +17,8 @@ pub(super) struct Record {
     pub extent: Extent,
     /// Some of its marking ran beside the program, and every write meanwhile was tracked.
     pub is_concurrent: bool,
-    /// The program's code has traced some object, or has changed a mark.
-    pub has_asked_program: bool,
+    /// Its marks must not be left for a minor collection to start from.
+    pub rules_out_minor: bool,
     /// No full collection has come for so long that the program is taken to have been quiet.
     pub follows_silence: bool,
     pub used_before: usize,
@@ -28,6 +28,8 @@ pub(super) struct Record {
     pub longest_stop: Duration,
     pub root_bytes: usize,
     pub callbacks: CallbackWork,
+    /// How many of its stops have ended.
+    pub stops: usize,
     /// The sum of its stops.
     pub pause: Duration,
     /// Cells that are marked only because a thread has them in reserve.
@@ -41,13 +43,14 @@ impl Record {
             reason: Reason::Due,
             extent: Extent::Full,
             is_concurrent: false,
-            has_asked_program: false,
+            rules_out_minor: false,
             follows_silence: false,
             used_before: 0,
             allocated_meanwhile: 0,
             longest_stop: Duration::ZERO,
             root_bytes: 0,
             callbacks: CallbackWork::NONE,
+            stops: 0,
             pause: Duration::ZERO,
             reserved: Amount::NONE,
             revived: Revived::NONE,

@@ -37,6 +37,11 @@ impl<V: Copy> Table<V> {
         self.entries.iter().map(|entry| (entry.key, entry.value))
     }
 
+    /// The entry that [`Table::iter`] gives at `index`.
+    pub fn entry(&self, index: usize) -> (usize, V) {
+        (self.entries[index].key, self.entries[index].value)
+    }
+
     /// Keys in one page get buckets near each other, and pages are scattered.
     fn bucket(&self, key: usize) -> usize {
         let scattered = ((key >> 12) as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32;
@@ -60,6 +65,10 @@ impl<V: Copy> Table<V> {
 
     pub fn values_mut(&mut self) -> impl Iterator<Item = &mut V> {
         self.entries.iter_mut().map(|entry| &mut entry.value)
+    }
+
+    pub fn get(&self, key: usize) -> Option<V> {
+        self.position(key).map(|index| self.entries[index].value)
     }
 
     pub fn get_mut(&mut self, key: usize) -> Option<&mut V> {

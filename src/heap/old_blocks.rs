@@ -1,6 +1,6 @@
 //! Marks that outlast a sweep, and the blocks in which they save work.
 //!
-//! An *old* block is scanned word by word or by layouts, and is mostly survivors. It is set aside, so that no
+//! An *old* block is scanned word by word or by a description, and is mostly survivors. It is set aside, so that no
 //! allocation writes to it, and the caller has the kernel write-protect its pages.
 
 use super::block_info::{BlockInfo, Place, Protection};
@@ -12,7 +12,7 @@ use crate::span::{Runs, Span};
 
 impl BlockInfo {
     pub(super) fn is_old(&self, live: usize) -> bool {
-        matches!(self.kind.contents(), Contents::Words | Contents::LaidOut)
+        matches!(self.kind.contents(), Contents::Words | Contents::LaidOut | Contents::Custom)
             && !self.is_perforated()
             && is_old_block(live, self.count())
     }

@@ -163,8 +163,13 @@ impl Marker {
         self.found.marked
     }
 
-    pub fn has_deferred(&self) -> bool {
-        !self.found.deferred.is_empty()
+    pub fn is_counting(&self) -> bool {
+        self.found.is_counting
+    }
+
+    /// How much work waits for the collecting thread.
+    pub fn deferred(&self) -> usize {
+        self.found.deferred.len()
     }
 
     pub fn next_deferred(&mut self) -> Option<Deferred> {

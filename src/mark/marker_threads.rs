@@ -19,7 +19,7 @@ use crate::threads::own_threads;
 /// The most markers, the collecting thread among them. Its index is 0.
 pub const MOST_MARKERS: usize = own_threads::MOST;
 /// Bytes scanned between two looks at the stealable queue and the clock.
-const QUANTUM: usize = 16 << 10;
+const QUANTUM: usize = 32 << 10;
 /// Some tens of microseconds: about what it costs to sleep and be woken.
 const SPINS: usize = 1000;
 /// A marker thread changes how glibc and the kernel treat the process, so an idle one ends.
@@ -31,6 +31,16 @@ struct Slot {
     marker: Lock<Marker>,
     /// Its stealable queue. Never contended: [`Stealing`] says whose turn it is.
     queue: Lock<Buffer<Span>>,
+}
+
+/// A counter that changes often, away from the words that idle markers watch.
+#[repr(align(64))]
+struct OwnLine(AtomicUsize);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Portion {
+    Half,
+    All,
 }
 
 /// What the markers share. They run without the collector's lock, so it is static.
@@ -50,7 +60,7 @@ struct Shared {
     keeps_strays: AtomicBool,
     /// The start of a huge page for an idle marker to populate, or zero.
     page_ahead: AtomicUsize,
-    scanned: AtomicUsize,
+    scanned: OwnLine,
 }
 
 static SHARED: Shared = Shared {
@@ -64,7 +74,7 @@ static SHARED: Shared = Shared {
     sleepers: AtomicU32::new(0),
     keeps_strays: AtomicBool::new(false),
     page_ahead: AtomicUsize::new(0),
-    scanned: AtomicUsize::new(0),
+    scanned: OwnLine(AtomicUsize::new(0)),
 };
 
 /// The indices of the marker threads that have a bit in `set`.
@@ -108,7 +118,7 @@ pub fn are_idle() -> bool {
 
 /// Bytes scanned by everyone, ever. It wraps.
 pub fn scanned() -> usize {
-    SHARED.scanned.load(Relaxed)
+    SHARED.scanned.0.load(Relaxed)
 }
 
 /// Has an idle marker thread take the fault on a huge page of the heap, in the program's stead.
@@ -210,9 +220,10 @@ impl Marker {
         core::mem::swap(&mut self.gray, &mut SHARED.slots[index].queue.lock());
     }
 
-    /// Moves the oldest `count` entries, which tend to lead to the most work, to its stealable queue.
-    fn share(&mut self, index: usize, count: usize) {
-        if count == 0 || self::count() == 0 || self.found.watch.logs || self.found.is_counting {
+    /// Moves some of its work to its stealable queue, if that is empty.
+    fn share(&mut self, index: usize, portion: Portion) {
+        let least = if portion == Portion::All { 1 } else { 2 };
+        if self.gray.len() < least || count() == 0 || self.found.watch.logs || self.found.is_counting {
             return;
         }
         let fill = || {
@@ -221,12 +232,18 @@ impl Marker {
             if queue.reserve(LEAST_WORKLIST).is_err() {
                 return false;
             }
-            if count == self.gray.len() {
-                core::mem::swap(&mut self.gray, &mut queue);
-            } else if queue.extend(&self.gray[..count]).is_ok() {
-                self.gray.remove(0..count);
+            match portion {
+                Portion::All => core::mem::swap(&mut self.gray, &mut queue),
+                Portion::Half => {
+                    // Old entries lead to more work than new ones, so each side gets every other entry.
+                    let mut is_given = false;
+                    self.gray.retain(|&mut entry| {
+                        is_given = !is_given;
+                        !is_given || queue.push(entry).is_err()
+                    });
+                }
             }
-            !queue.is_empty()
+            true
         };
         if SHARED.stealing.offer(index, fill) {
             announce();
@@ -235,8 +252,8 @@ impl Marker {
 
     /// Scans a little, shares if it can, and says whether it has more.
     fn quantum(&mut self, index: usize) -> bool {
-        SHARED.scanned.fetch_add(self.work(QUANTUM), Relaxed);
-        self.share(index, self.gray.len() / 2);
+        SHARED.scanned.0.fetch_add(self.work(QUANTUM), Relaxed);
+        self.share(index, Portion::Half);
         self.has_work()
     }
 
@@ -251,7 +268,7 @@ impl Marker {
         loop {
             if has_token {
                 while !is_late() && self.quantum(0) {}
-                self.share(0, self.gray.len());
+                self.share(0, Portion::All);
                 // No announcement: only this thread waits for the end.
                 SHARED.stealing.finish();
             }

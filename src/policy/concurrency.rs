@@ -14,6 +14,15 @@ const BYTES_PER_SLICE: usize = 128 << 10;
 /// The final stop comes once a round has no more than this to scan again.
 const FEW_WRITTEN: usize = 512 << 10;
 
+/// The most stops for the roots and for callbacks, before one that may be the last. Each callback may lead to others.
+pub const MOST_EARLY_STOPS: usize = 4;
+
+/// Whether so many objects should be traced by callback before the last stop, which has to trace them all again.
+/// That keeps what they reach out of that stop. With many, they are themselves most of its work.
+pub fn may_call_back_early(objects: usize) -> bool {
+    objects <= 50_000
+}
+
 /// How much the program may allocate while a collection marks.
 pub fn runway(threshold: usize) -> usize {
     threshold / 3
@@ -65,7 +74,7 @@ pub fn wants_another_round(last: Option<usize>, earlier: Option<usize>) -> bool 
 
 /// The time for tracing in the stop after one that had `budget`. It doubles, so some stop is the last.
 pub fn next_budget(budget: Duration) -> Duration {
-    (budget * 2).max(FIRST_BUDGET)
+    budget * 2
 }
 
 #[cfg(test)]

@@ -8,8 +8,9 @@ use crate::span::WORD;
 pub const LEAST_THRESHOLD: usize = 4 << 20;
 /// Near a memory limit, the threshold goes down to this.
 const DESPERATE_THRESHOLD: usize = 512 << 10;
-/// Stopping a thread costs about as much as scanning this.
-const THREAD_COST: usize = 64 << 10;
+/// What a thread earns for the cost of stopping it. That takes as long as scanning a few times more,
+/// but a pool of idle threads must not swell a small heap.
+const THREAD_COST: usize = 16 << 10;
 /// Marking this much takes long enough to pay for waking a marker thread.
 const LONG_MARKING: usize = 3 << 20;
 
@@ -93,6 +94,12 @@ fn spare_threshold(idle: usize, earned: usize, previous: usize, reason: Reason) 
     usable(idle).min(fading.max(earned.saturating_mul(2)))
 }
 
+/// While nearly all that is allocated survives, collections are of little use. A heap that is growing back may then
+/// triple between two of them, as long as that takes no more memory than the program has had before.
+fn regrowth_threshold(freed: usize, allocated: usize, used: usize, peak: usize) -> usize {
+    if freed < allocated / 8 { peak.saturating_sub(used).min(used.saturating_mul(2)) } else { 0 }
+}
+
 /// A heap that the program has asked for may fill before a collection, but for the gaps in it.
 fn granted_threshold(granted: usize, used: usize) -> usize {
     (granted - granted / 16).saturating_sub(used)
@@ -124,6 +131,8 @@ pub struct Pacer {
     earned: usize,
     /// The live bytes that the last full collection scanned.
     scanned: usize,
+    /// The most that the heap has used.
+    peak: usize,
     /// The size of heap that the program has asked for.
     granted: usize,
     /// The bytes of freed buffers that may go uncounted before the next collection, and that have.
@@ -139,6 +148,7 @@ impl Pacer {
             threshold: LEAST_THRESHOLD,
             earned: LEAST_THRESHOLD,
             scanned: 0,
+            peak: 0,
             granted: 0,
             excusable: 0,
             excused: 0,
@@ -184,6 +194,13 @@ impl Pacer {
         let spare = spare_threshold(survey.tally.idle_bytes, earned, self.threshold, survey.reason);
         self.scanned = scanned;
         self.earned = earned.saturating_add(LEAST_THRESHOLD / 2).max(LEAST_THRESHOLD);
+        let used_before = survey.used.saturating_add(survey.tally.freed_bytes);
+        self.peak = self.peak.max(used_before);
+        if survey.reason == Reason::Due {
+            let regrowth =
+                regrowth_threshold(survey.tally.freed_bytes, self.allocated(used_before), survey.used, self.peak);
+            self.earned = self.earned.max(regrowth);
+        }
         self.restart(survey.used, self.earned.max(spare));
         self.apply_bounds(headroom, survey.tally.idle_bytes);
     }
@@ -281,6 +298,13 @@ mod tests {
             [(100, 100, 20, 0), (6, 1, 5, 5), (170, 100, 20, 20), (170, 100, 0, 0)]
         {
             assert_eq!(floating_garbage(scanned, before, meanwhile), expected);
+        }
+    }
+
+    #[test]
+    fn a_heap_grows_back_quickly_but_never_past_its_peak() {
+        for (freed, used, peak, expected) in [(0, 10, 200, 20), (0, 150, 200, 50), (0, 200, 200, 0), (5, 10, 200, 0)] {
+            assert_eq!(regrowth_threshold(freed * MB, 8 * MB, used * MB, peak * MB), expected * MB);
         }
     }
 

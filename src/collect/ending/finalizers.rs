@@ -1,9 +1,10 @@
 //! Finalizers: functions that get one last look at an unreachable object.
 
+use super::screened::Screened;
 use crate::collect::host::{Event, host};
 use crate::collect::marking::Marking;
 use crate::collect::stats;
-use crate::containers::{Buffer, Table};
+use crate::containers::Buffer;
 use crate::heap::{MAP, Object, flag};
 use crate::mark::{Rule, Tracer, trace_object};
 use crate::os::{OutOfMemory, arch};
@@ -37,7 +38,7 @@ const CANCELLED: usize = 1;
 /// Its last entry is not cancelled.
 pub struct Finalizers {
     /// By the start of the object.
-    registered: Table<Finalizer>,
+    pub(super) registered: Screened<Finalizer>,
     ready: Buffer<(usize, Finalizer)>,
     /// Whether `ready` is in order of address. Only a program that frees objects pays for that.
     is_sorted: bool,
@@ -47,7 +48,7 @@ pub struct Finalizers {
 
 impl Finalizers {
     pub const fn new() -> Finalizers {
-        Finalizers { registered: Table::new(), ready: Buffer::new(), is_sorted: true, has_news: false }
+        Finalizers { registered: Screened::new(), ready: Buffer::new(), is_sorted: true, has_news: false }
     }
 
     pub fn registered(&self) -> impl Iterator<Item = usize> {
@@ -57,12 +58,10 @@ impl Finalizers {
     /// Sets an object's finalizer, and returns the one it had.
     pub fn set(&mut self, object: Object, finalizer: Finalizer) -> Result<Option<Finalizer>, OutOfMemory> {
         object.block.set_flag(flag::ATTACHED);
-        if let Some(known) = self.registered.get_mut(object.start()) {
-            return Ok(Some(core::mem::replace(known, finalizer)));
+        if self.ready.room() <= self.registered.len() && !self.registered.contains(object.start()) {
+            self.ready.reserve(self.registered.len() + 1)?;
         }
-        self.ready.reserve(self.registered.len() + 1)?;
-        self.registered.insert(object.start(), finalizer)?;
-        Ok(None)
+        self.registered.set(object.start(), finalizer)
     }
 
     pub fn unset(&mut self, object: Object) -> Option<Finalizer> {
@@ -118,9 +117,17 @@ impl Finalizers {
             tracer.edge(0, object, Rule::Exact);
             trace_data(finalizer, tracer);
         }
-        for (_, finalizer) in self.registered.iter() {
+        for (_, finalizer) in self.registered.in_doubt() {
             trace_data(finalizer, tracer);
         }
+    }
+
+    /// See [`Screened::screen`]. It marks the data of those that it screens.
+    pub(super) fn screen(&mut self, count: usize, marking: &mut Marking) -> bool {
+        self.registered.screen(count, |start, finalizer| {
+            trace_data(finalizer, marking.marker());
+            if_white(start).is_none()
+        })
     }
 
     /// Makes ready the finalizers of the dead objects that need wait for no other, and marks all that
@@ -128,7 +135,7 @@ impl Finalizers {
     pub(super) fn queue(&mut self, marking: &mut Marking) -> Option<usize> {
         let first = self.ready.len();
         let on_cycle = self.mark_from_ordered(marking);
-        self.registered.retain(|start, finalizer| {
+        self.registered.retain_in_doubt(|start, finalizer| {
             let is_dead = if_white(start).is_some();
             if is_dead {
                 self.ready.push((start, finalizer)).expect("the queue has room");
@@ -153,7 +160,7 @@ impl Finalizers {
 
     /// Marks what the dead objects with ordered finalizers reach, since that must wait for them.
     fn mark_from_ordered(&self, marking: &mut Marking) -> Option<usize> {
-        let ordered = || self.registered.iter().filter(|(_, finalizer)| finalizer.order != Order::Unordered);
+        let ordered = || self.registered.in_doubt().filter(|(_, finalizer)| finalizer.order != Order::Unordered);
         let mut ahead = ordered().skip(8);
         let mut on_cycle = None;
         for (start, finalizer) in ordered() {
@@ -181,7 +188,7 @@ impl Finalizers {
         self.ready.retain(|&mut (start, finalizer)| {
             index += 1;
             let waits = index > first && finalizer.order == Order::Last && if_white(start).is_none();
-            !waits || self.registered.insert(start, finalizer).is_err()
+            !waits || self.registered.set(start, finalizer).is_err()
         });
     }
 }

@@ -1,7 +1,8 @@
 //! Weak links: words anywhere in memory that are zeroed when some object dies.
 
-use crate::containers::Table;
+use super::screened::Screened;
 use crate::heap::{MAP, flag, judge, survives};
+use crate::os::OutOfMemory;
 use crate::span::{Span, WORD};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -12,11 +13,11 @@ pub enum Refusal {
 }
 
 /// The object of each link, by the link's address.
-pub struct Links(Table<usize>);
+pub struct Links(pub(super) Screened<usize>);
 
 impl Links {
     pub const fn new() -> Links {
-        Links(Table::new())
+        Links(Screened::new())
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (usize, usize)> {
@@ -29,14 +30,14 @@ impl Links {
         if let Some(block) = MAP.view().block(object).filter(|block| block.kind.has_type()) {
             block.set_flag(flag::KEYED | flag::ATTACHED);
         }
-        if let Some(known) = self.0.get_mut(link) {
-            *known = object;
-            return Err(Refusal::Duplicate);
-        }
         if let Some(block) = MAP.view().block(link) {
             block.set_flag(flag::ATTACHED);
         }
-        self.0.insert(link, object).or(Err(Refusal::NoMemory))
+        match self.0.set(link, object) {
+            Ok(None) => Ok(()),
+            Ok(Some(_)) => Err(Refusal::Duplicate),
+            Err(OutOfMemory) => Err(Refusal::NoMemory),
+        }
     }
 
     pub fn unregister(&mut self, link: usize) -> Result<usize, Refusal> {
@@ -44,8 +45,10 @@ impl Links {
     }
 
     pub fn relocate(&mut self, from: usize, to: usize) -> Result<(), Refusal> {
-        self.0.get_mut(from).ok_or(Refusal::NotFound)?;
-        if from != to && self.0.get_mut(to).is_some() {
+        if !self.0.contains(from) {
+            return Err(Refusal::NotFound);
+        }
+        if from != to && self.0.contains(to) {
             return Err(Refusal::Duplicate);
         }
         self.unregister(from).and_then(|object| self.register(to, object))
@@ -61,8 +64,16 @@ impl Links {
         }
     }
 
+    /// See [`Screened::screen`].
+    pub(super) fn screen(&mut self, count: usize) -> bool {
+        // A typed object may yet be released.
+        self.0.screen(count, |link, object| {
+            judge(object, |object| object.survives() && !object.kind().has_type()) && survives(link)
+        })
+    }
+
     pub(super) fn clear_dead(&mut self) {
-        self.0.retain(|link, object| {
+        self.0.retain_in_doubt(|link, object| {
             let is_live = judge(object, |object| object.survives() && !object.has_ended());
             if !is_live {
                 // SAFETY: the program keeps a link writable while it is registered. One in an
@@ -74,6 +85,6 @@ impl Links {
     }
 
     pub(super) fn forget_in_dead_objects(&mut self) {
-        self.0.retain(|link, _| survives(link));
+        self.0.retain_in_doubt(|link, _| survives(link));
     }
 }

@@ -14,6 +14,7 @@ pub mod finalizers;
 pub mod free;
 pub mod links;
 pub(super) mod pins;
+mod screened;
 
 use super::host::{Callbacks, Event, host};
 use super::marking::Marking;
@@ -82,8 +83,34 @@ impl Endings {
         revived.for_destructors = self.destructors.queue(heap, roots, marking);
         self.short_links.forget_in_dead_objects();
         self.long_links.forget_in_dead_objects();
+        self.forget_screening();
         host().observe(Event::Settled);
         revived
+    }
+
+    /// A concurrent collection begins.
+    pub(super) fn plan_screening(&mut self) {
+        self.finalizers.registered.plan_screening();
+        self.short_links.0.plan_screening();
+        self.long_links.0.plan_screening();
+    }
+
+    /// Takes a short step of [`screened`]'s work, and says whether that was the last.
+    pub(super) fn screen(&mut self, marking: &mut Marking) -> bool {
+        const ENTRIES: usize = 1024;
+        self.finalizers.screen(ENTRIES, marking) && self.short_links.screen(ENTRIES) && self.long_links.screen(ENTRIES)
+    }
+
+    pub(super) fn forget_unfinished_screening(&mut self) {
+        self.finalizers.registered.forget_unfinished_screening();
+        self.short_links.0.forget_unfinished_screening();
+        self.long_links.0.forget_unfinished_screening();
+    }
+
+    pub(super) fn forget_screening(&mut self) {
+        self.finalizers.registered.forget_screening();
+        self.short_links.0.forget_screening();
+        self.long_links.0.forget_screening();
     }
 
     /// Cancels the finalizer of an object that is being freed, and the weak links that lie in it.

@@ -1,0 +1,178 @@
+/* Mark procedures, hooks, finalizers and links in collections that start from marks made before the program last ran. */
+#include "cycle.h"
+#include "minor.h"
+
+#include <gc/gc_mark.h>
+
+//@ heavy = true
+//@ modes = ["plain", "verify"]
+//@ env = { GC_LOG = "summary", GC_LOG_FILE = "log", GC_MARKERS = "1" }
+
+/* An interpreter's stack: memory from malloc, which a mark procedure reports. */
+static void **values;
+static void *volatile machine;
+static int calls;
+
+static struct GC_ms_entry *push_values(GC_word *object, struct GC_ms_entry *top, struct GC_ms_entry *limit, GC_word env) {
+    (void)env;
+    /* A cell that was never handed out is zeroed. */
+    if (!*object)
+        return top;
+    calls++;
+    for (int i = 0; i < 2; i++)
+        top = GC_MARK_AND_PUSH(values[i], top, limit, &values[i]);
+    return top;
+}
+
+static NOINLINE void *new_machine(void) {
+    static int kind;
+    if (!kind)
+        kind = GC_new_kind(GC_new_free_list(), GC_MAKE_PROC(GC_new_proc(push_values), 0), 0, 1);
+    /* It fills its block, which then counts as old. */
+    GC_word *object = GC_generic_malloc(16 * KB, kind);
+    *object = 1;
+    return object;
+}
+
+static NOINLINE void start_machine(void) {
+    values = calloc(2, sizeof *values);
+    machine = new_machine();
+    values[0] = make_list(400000);
+}
+
+static void reach_minors(void) {
+    require_minors();
+    for (int round = 0; !next_is_minor(); round++)
+        CHECK_LT(round, 6);
+}
+
+TEST(a_minor_collection_runs_an_old_objects_procedure_again) {
+    start_machine();
+    reach_minors();
+    witness *young = plant(&values[1], 48);
+    CHECK(next_is_minor());
+    CHECK(is_intact(young) && !has_died(young));
+    check_list(values[0], 400000);
+}
+
+static void ignore(void *object, void *data) { (void)object, (void)data; }
+
+static NOINLINE void drop_machine_with_finalizer(void) { GC_register_finalizer(new_machine(), ignore, NULL, NULL, NULL); }
+
+TEST(no_minor_collection_shows_a_procedure_its_finalized_object) {
+    start_machine();
+    reach_minors();
+    drop_machine_with_finalizer();
+    scrub();
+    CHECK(next_is_minor());
+    CHECK(!next_is_minor());
+}
+
+static bool goes_by_marks;
+static void **table;
+
+static void push_table(void) {
+    if (!goes_by_marks || !GC_is_marked(table)) {
+        GC_set_mark_bit(table);
+        GC_push_all(table, table + 1);
+    }
+}
+
+static NOINLINE void install_table(void) {
+    void **made = GC_malloc_atomic(sizeof *made);
+    *made = NULL;
+    GC_exclude_static_roots(&table, &table + 1);
+    table = made;
+    GC_set_push_other_roots(push_table);
+}
+
+TEST(a_root_hook_allows_minor_collections_until_it_goes_by_the_marks) {
+    start_machine();
+    install_table();
+    reach_minors();
+    witness *first = plant(table, 48);
+    CHECK(next_is_minor());
+    CHECK(!has_died(first));
+
+    goes_by_marks = true;
+    witness *second = plant(table, 48);
+    await_collection();
+    CHECK(!has_died(second));
+    CHECK(!next_is_minor());
+}
+
+TEST(a_hook_that_goes_by_the_marks_loses_nothing_between_stops) {
+    start_machine();
+    install_table();
+    goes_by_marks = true;
+    require_concurrency();
+    start_cycle();
+    GC_collect_a_little();
+    witness *object = plant(table, 48);
+    scrub();
+    finish_cycle();
+    CHECK(!has_died(object));
+
+    *table = NULL;
+    run_cycle();
+    CHECK(has_died(object));
+}
+
+TEST(a_procedure_runs_early_and_again_in_the_last_stop) {
+    start_machine();
+    require_concurrency();
+    start_cycle();
+    GC_word cycle = GC_get_gc_no();
+    for (calls = 0; calls == 0;)
+        CHECK(GC_collect_a_little());
+    CHECK_EQ(GC_get_gc_no(), cycle);
+
+    witness *late = plant(&values[1], 48);
+    scrub();
+    finish_cycle();
+    CHECK(!has_died(late));
+    check_list(values[0], 400000);
+}
+
+enum { ENTRIES = 20000 };
+static void **kept, **links;
+static int finalized;
+
+static void count_finalized(void *object, void *data) {
+    (void)object;
+    CHECK_EQ(*(int *)data, 77);
+    finalized++;
+}
+
+static NOINLINE void register_entry(int index) {
+    int *data = GC_malloc_atomic(sizeof *data);
+    *data = 77;
+    GC_register_finalizer(kept[index] = GC_malloc(32), count_finalized, data, NULL, NULL);
+    GC_general_register_disappearing_link(&links[index], links[index] = kept[index]);
+}
+
+/* Entries come and go at every step, so some do so in the middle of the screening of their table. */
+TEST(tables_that_change_during_a_collection_end_up_right) {
+    kept = GC_malloc(ENTRIES * sizeof *kept);
+    links = calloc(ENTRIES, sizeof *links);
+    for (int i = 0; i < ENTRIES; i++)
+        register_entry(i);
+    require_concurrency();
+    int replaced = 0;
+    for (int cycle = 0; cycle < 4; cycle++) {
+        start_cycle();
+        do {
+            for (int i = 0; i < 50; i++)
+                register_entry(replaced++ * 7 % ENTRIES);
+            kept[replaced * 3 % ENTRIES] = NULL;
+        } while (GC_collect_a_little());
+        for (int i = 0; i < ENTRIES; i++)
+            CHECK(kept[i] ? links[i] == kept[i] : !links[i] || GC_base(links[i]));
+        churn(MB, sizeof(int));
+    }
+    memset(kept, 0, ENTRIES * sizeof *kept);
+    run_cycle();
+    run_cycle();
+    /* A stale word may keep a few. */
+    CHECK_GT(finalized, ENTRIES + replaced - 10);
+}
