@@ -143,6 +143,11 @@ impl<T> Guard<'_, T> {
         self.0.loans.set(self.0.loans.get() + 1);
     }
 
+    /// Has the release wake a waiter, in case the one that was last woken cannot go on.
+    pub fn wake_on_release(&self) {
+        self.0.state.store(CONTENDED, Relaxed);
+    }
+
     /// Whether some thread is asleep waiting for the lock.
     pub fn is_contended(&self) -> bool {
         self.0.state.load(Relaxed) == CONTENDED

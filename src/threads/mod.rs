@@ -3,6 +3,7 @@
 pub mod fork;
 pub mod locks;
 pub mod own_threads;
+pub mod parking;
 mod registry;
 pub mod sampler;
 mod stop;

@@ -10,7 +10,7 @@ use core::sync::atomic::AtomicU32;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use core::time::Duration;
 
-use super::{Registry, State, Thread};
+use super::{Registry, State, Thread, parking};
 use crate::os::process::{self, Tid};
 use crate::os::sandbox::Filter;
 use crate::os::stack::{self, Interruption, Position, Spilled, spill_registers};
@@ -164,6 +164,9 @@ extern "C" fn on_suspend(signal: c_int, info: *mut libc::siginfo_t, context: *mu
         };
         if let Some(current) = Thread::current() {
             current.alternate.set(interruption.alternate);
+        }
+        if parking::wait_if_asked(signal) {
+            return;
         }
         let Some(thread) = take_own_request() else { return };
         // The kernel has put the interrupted registers on the stack, above this frame.

@@ -2,7 +2,7 @@
 
 use core::cell::{Cell, UnsafeCell};
 use core::sync::atomic::Ordering::{Acquire, Release};
-use core::sync::atomic::{AtomicI32, AtomicPtr, AtomicUsize};
+use core::sync::atomic::{AtomicI32, AtomicPtr, AtomicU32, AtomicUsize};
 
 use super::sampler::Sampler;
 use crate::containers::Buffer;
@@ -67,6 +67,8 @@ pub struct Identity {
     pub(super) remains: Cell<Option<Remains>>,
     /// How many rounds of thread-exit destructors have called us.
     pub exit_rounds: Cell<usize>,
+    /// Whether the program has asked for it to stand still. Any thread may read this.
+    pub(super) parking: AtomicU32,
     /// Its alternate signal stack, when that was last seen.
     pub(super) alternate: Cell<Span>,
     /// Whether the user has been told that it does not stop.

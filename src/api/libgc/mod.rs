@@ -16,5 +16,6 @@ mod procedures;
 mod roots;
 mod stacks;
 mod stats;
+mod suspend;
 mod threads;
 mod world;

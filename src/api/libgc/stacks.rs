@@ -12,7 +12,7 @@ use crate::os::glibc::Descriptor;
 use crate::os::pthread::Routine;
 use crate::os::{arch, keeping_errno, process, stack};
 use crate::span::Span;
-use crate::threads::Thread;
+use crate::threads::{Thread, parking};
 
 export! {
     fn GC_get_stack_base(base: &mut usize) -> c_int {
@@ -53,12 +53,17 @@ export! {
     fn GC_do_blocking(function: Routine, data: usize) -> usize {
         start();
         // SAFETY: the header's contract.
-        attach::blocking(|| unsafe { function(data) })
+        let result = attach::blocking(|| unsafe { function(data) });
+        parking::wait_if_deferred();
+        result
     }
 
     fn GC_call_with_gc_active(function: Routine, data: usize) -> usize {
         start();
-        // SAFETY: the header's contract.
-        attach::active(|| unsafe { function(data) })
+        attach::active(|| {
+            parking::wait_if_deferred();
+            // SAFETY: the header's contract.
+            unsafe { function(data) }
+        })
     }
 }
