@@ -3,7 +3,8 @@
 use core::ffi::{CStr, c_int};
 use core::sync::atomic::{AtomicI32, Ordering::Relaxed};
 
-use super::{Errno, syscall};
+use super::signal::{self, Blocked};
+use super::{Errno, Lock, process, syscall};
 
 /// An open file, closed on drop.
 pub struct File(c_int);
@@ -108,9 +109,19 @@ impl Drop for File {
 /// A descriptor of `/proc`, or -1.
 static LENT_PROC: AtomicI32 = AtomicI32::new(-1);
 
-/// Runs `work` with the files of `/proc` opened through `proc`, for a process that has changed its
-/// root. One thread at a time may call this.
+/// Runs `work` with the files of `/proc` opened through `proc`, for a process that has changed its root.
 pub fn with_proc<T>(proc: &File, work: impl FnOnce() -> T) -> T {
+    /// Held by the thread whose descriptor is in use.
+    static LENDER: Lock<()> = Lock::new(());
+    static LENDING_PROCESS: AtomicI32 = AtomicI32::new(0);
+    // No handler may come between, to find the lock taken by its own thread.
+    let _blocked = Blocked::all_but(signal::for_stopping());
+    if LENT_PROC.load(Relaxed) >= 0 && LENDING_PROCESS.swap(process::pid(), Relaxed) != process::pid() {
+        // SAFETY: the holder is a thread of the process that forked this one.
+        unsafe { LENDER.break_open() };
+    }
+    let _lending = LENDER.lock();
+    LENDING_PROCESS.store(process::pid(), Relaxed);
     LENT_PROC.store(proc.0, Relaxed);
     let result = work();
     LENT_PROC.store(-1, Relaxed);

@@ -14,17 +14,17 @@ pub use label::Label;
 pub use places::Place;
 pub use stacks::{Amount, Stacks};
 
+use core::time::Duration;
 use std::sync::OnceLock;
 
 use super::symbols::Module;
 use super::unwind::Unwinder;
 use crate::collect::{allocate, lock};
 use crate::heap::Object;
-use crate::os::loader::Modules;
 use crate::os::print::fatal;
 use crate::os::{Guard, Lock, OutOfMemory, keeping_errno, process};
 use crate::span::Span;
-use crate::threads::{Thread, sampler};
+use crate::threads::{Thread, locks, sampler};
 use samples::Samples;
 use stacks::UNKNOWN;
 
@@ -114,7 +114,7 @@ impl Recorder {
                 recorder.unwinder.forget();
             }
         }
-        Modules::hold(|_| self.note_modules());
+        self.note_modules();
         process::at_fork(nothing, nothing, in_child);
     }
 
@@ -205,16 +205,14 @@ impl Recorder {
     /// Runs `unload`, after which other code may come to the addresses of a library.
     #[cfg_attr(not(feature = "malloc"), allow(dead_code))]
     pub fn around_unloading<T>(&self, unload: impl FnOnce() -> T) -> T {
-        Modules::hold(|_| self.note_modules());
+        self.note_modules();
         let result = unload();
         self.unwinder.forget();
         result
     }
 
-    /// The caller holds the loader's lock.
     fn note_modules(&self) {
-        let _locked = lock();
         // If this fails, frames in a library that is unloaded later go unnamed.
-        let _ = keeping_errno(|| self.placed_stacks());
+        let _ = keeping_errno(|| locks::with_both(lock, Duration::MAX, |_locked, _| self.placed_stacks().map(drop)));
     }
 }

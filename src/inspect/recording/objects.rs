@@ -5,18 +5,18 @@
 //! allocation that would have taken the cell comes to the slow path, where its stack can be taken.
 
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use core::time::Duration;
 
 use super::stacks::UNKNOWN;
 use super::{Detail, Recorder};
 use crate::collect::allocate::{Observer, Request, allocate_unobserved};
 use crate::collect::attach::attach;
-use crate::collect::{is_locked_by_caller, lock};
+use crate::collect::lock;
 use crate::heap::{Kind, MAP, Object, SizeClass};
 use crate::inspect::symbols::Module;
-use crate::os::loader::Modules;
 use crate::os::{arch, keeping_errno};
 use crate::span::{PAGE, Span};
-use crate::threads::Thread;
+use crate::threads::{Thread, locks};
 
 impl Observer for Recorder {
     fn sees_every_object(&self) -> bool {
@@ -132,18 +132,17 @@ impl Recorder {
     /// We do not see the program's calls of `dlclose`, so each trace begins by asking the loader
     /// what has changed. Without an answer, the rules of unwinding cannot be trusted.
     fn has_followed_the_loader(&self) -> bool {
+        const PATIENCE: Duration = Duration::from_millis(50);
         /// Under the loader's lock.
         static CHANGES_SEEN: AtomicUsize = AtomicUsize::new(0);
-        // The loader's lock has to be taken before the collector's.
-        if is_locked_by_caller() {
-            return false;
-        }
-        let Ok(_modules) = Modules::try_hold() else { return false };
-        let changes = Module::changes();
-        if CHANGES_SEEN.swap(changes, Relaxed) != changes {
-            self.unwinder.forget();
-            self.note_modules();
-        }
-        true
+        let followed = locks::with_both(lock, PATIENCE, |_locked, _| {
+            let changes = Module::changes();
+            if CHANGES_SEEN.swap(changes, Relaxed) != changes {
+                self.unwinder.forget();
+                // If this fails, frames in a library that is unloaded later go unnamed.
+                let _ = self.placed_stacks();
+            }
+        });
+        followed.is_ok()
     }
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io::{self, Write};
 use std::path::Path;
 
-use inferno::flamegraph::color::{BackgroundColor, BasicPalette, Color, Palette, PaletteMap};
+use inferno::flamegraph::color::{BackgroundColor, Color, PaletteMap, StrokeColor};
 use inferno::flamegraph::{self, Options, TextTruncateDirection};
 use quick_xml::escape::escape;
 
@@ -15,9 +15,11 @@ use crate::symbols::Frame;
 /// Each stack is topped by a box that says what became of its memory.
 const LEAKED: &str = "[leaked]";
 const LEAKED_COLOR: Color = Color { r: 240, g: 90, b: 80 };
+const FRAME_COLOR: Color = Color { r: 245, g: 215, b: 150 };
+const WHITE: Color = Color { r: 255, g: 255, b: 255 };
 const HELD_COLOR: Color = Color { r: 140, g: 185, b: 240 };
 
-/// A name as one box. In inferno's input a semicolon divides boxes, and a number at the end is a count.
+/// A name as one box. In inferno's input a semicolon divides boxes.
 fn label(name: &str) -> String {
     printable(name).replace(';', ",")
 }
@@ -33,10 +35,16 @@ fn frame_label(frame: &Frame) -> String {
 pub fn write_svg(out: &mut dyn Write, profile: &Profile) -> io::Result<()> {
     let mut colors = PaletteMap::default();
     colors.insert(LEAKED, LEAKED_COLOR);
+    // The box at the bottom has no name.
+    colors.insert("", FRAME_COLOR);
     let mut bytes_by_stack = BTreeMap::<String, u64>::new();
     for site in &profile.sites {
-        let frames = site.calls.iter().flat_map(|call| call.iter()).rev();
-        let stack: String = frames.map(|frame| frame_label(frame) + ";").collect();
+        let mut stack = String::new();
+        for name in site.calls.iter().flat_map(|call| call.iter()).rev().map(frame_label) {
+            colors.insert(&name, FRAME_COLOR);
+            stack += &name;
+            stack.push(';');
+        }
         // inferno would take the line for a comment.
         let stack = stack.trim_start_matches(['#', ' ']);
         *bytes_by_stack.entry(format!("{stack}{LEAKED}")).or_default() += site.leaked.bytes;
@@ -56,9 +64,8 @@ pub fn write_svg(out: &mut dyn Write, profile: &Profile) -> io::Result<()> {
     options.subtitle = Some(profile.summary());
     options.count_name = "bytes".into();
     options.name_type = String::new();
-    options.colors = Palette::Basic(BasicPalette::Yellow);
-    options.bgcolors = Some(BackgroundColor::Flat(Color { r: 255, g: 255, b: 255 }));
-    options.deterministic = true;
+    options.stroke_color = StrokeColor::Color(WHITE);
+    options.bgcolors = Some(BackgroundColor::Flat(WHITE));
     options.text_truncate_direction = TextTruncateDirection::Right;
     options.palette_map = Some(&mut colors);
     let lines: Vec<_> = bytes_by_stack.iter().map(|(stack, bytes)| format!("{stack} {bytes}")).collect();
@@ -74,5 +81,6 @@ pub fn write_html(out: &mut dyn Write, profile: &Profile) -> io::Result<()> {
     let title = profile.title();
     let title = escape(title.as_str());
     writeln!(out, "<!DOCTYPE html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n<title>{title}</title>")?;
-    writeln!(out, "<body style=\"margin: 0\">\n{element}\n</body>\n</html>")
+    writeln!(out, "<style>body {{ margin: 0 }} body > svg {{ width: 100% }}</style>")?;
+    writeln!(out, "<body>\n{element}\n</body>\n</html>")
 }
