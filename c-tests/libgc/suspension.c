@@ -148,6 +148,32 @@ TEST(a_thread_may_suspend_itself) {
     CHECK_EQ(steps, 2);
 }
 
+TEST(a_thread_can_be_suspended_as_soon_as_it_is_created) {
+    GC_INIT();
+    for (int round = 0; round < 10; round++) {
+        pthread_t thread;
+        is_done = false;
+        CHECK_EQ(pthread_create(&thread, NULL, allocate_until_done, NULL), 0);
+        GC_suspend_thread(thread);
+        check_stands_still(thread);
+        finish(thread);
+    }
+}
+
+static void *step_once(void *unused) {
+    steps++;
+    return unused;
+}
+
+TEST(a_thread_that_has_ended_counts_as_suspended_until_it_is_resumed) {
+    pthread_t thread = start(step_once);
+    usleep(5000);
+    GC_suspend_thread(thread);
+    collect();
+    CHECK(GC_is_thread_suspended(thread));
+    finish(thread);
+}
+
 static void *step_unregistered(void *unused) {
     while (!is_done) {
         steps++;

@@ -20,7 +20,7 @@ const ASKED: u32 = 1;
 const WAITING: u32 = 2;
 /// It has been unparked, but has yet to leave the handler.
 const LEAVING: u32 = 3;
-/// It was not to be interrupted, so it waits when it next calls [`wait_if_deferred`].
+/// It was not to be interrupted, or has ended. It waits when it next calls [`wait_if_deferred`].
 const DEFERRED: u32 = 4;
 
 /// A thread that takes longer to answer may have the signal blocked, and be waiting for our lock.
@@ -45,6 +45,12 @@ pub fn is_parked(thread: &Thread) -> bool {
 }
 
 impl Registry {
+    /// The thread with this `pthread_t`, from its registration until it is joined.
+    pub fn named(&self, name: usize) -> Option<&'static Thread> {
+        let awaits_join = |thread: &Thread| thread.remains.get().is_some_and(|remains| remains.awaits_join());
+        self.iter().find(|thread| thread.pointer.get() == name && (thread.is_present() || awaits_join(thread)))
+    }
+
     /// Returns once the thread can no longer use the heap. A blocking thread, or the caller, must go
     /// on to call [`wait_if_deferred`].
     pub fn park(&mut self, thread: &Thread) -> Result<(), StopError> {
@@ -53,7 +59,7 @@ impl Registry {
         if is_parked(thread) {
             return Ok(());
         }
-        if thread.is_current() || thread.state.get() == State::Blocking {
+        if thread.is_current() || thread.state.get() != State::Running {
             thread.parking.store(DEFERRED, Release);
             return Ok(());
         }
