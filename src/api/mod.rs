@@ -34,6 +34,7 @@ mod libgc;
 #[cfg(feature = "malloc")]
 mod malloc;
 
+mod misspellings;
 mod results;
 mod settings;
 mod start;

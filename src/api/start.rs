@@ -4,7 +4,7 @@ use std::sync::Once;
 
 use super::libgc::state::knobs;
 use super::settings::{self, COUNT, LOG, POSITIVE, SIGNAL, SIZE, SWITCH, is_on, read};
-use super::watch;
+use super::{misspellings, watch};
 use crate::collect::options::{Log, Options};
 use crate::collect::{Reason, allocate, initiator, is_locked_by_caller, lock};
 use crate::os::print::{self, Printable, report};
@@ -45,6 +45,7 @@ fn read_settings() {
     {
         report!("ignoring GC_LOG_FILE={}: {}", Printable(path.to_bytes()), error.desc());
     }
+    misspellings::give_hints();
     let prints_stats = || is_on("GC_PRINT_STATS").then_some(Log::Summary);
     Options {
         small_max: read("GC_SMALL_MAX", SIZE).unwrap_or(Options::DEFAULT.small_max),
@@ -82,6 +83,7 @@ fn act_on_settings() {
     if !cfg!(feature = "malloc") {
         watch::arrange_snapshots();
         watch::arrange_profiles();
+        watch::announce_start();
     }
     if let Some(bytes) = read("GC_INITIAL_HEAP_SIZE", SIZE).filter(|&bytes| bytes > 0) {
         let mut collector = lock();

@@ -4,7 +4,7 @@ use core::ffi::{c_int, c_void};
 use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::sync::OnceLock;
 
-use super::settings::{SIGNAL, Syntax, destination, read};
+use super::settings::{SIGNAL, Syntax, destination, read, text};
 use crate::collect::attach::attach;
 use crate::collect::is_locked_by_caller;
 use crate::inspect::recording::{Allocator, Recorder};
@@ -12,7 +12,7 @@ use crate::inspect::watcher::Watcher;
 use crate::inspect::{Destination, snapshot, timeline};
 use crate::os::caller::Caller;
 use crate::os::print::report;
-use crate::os::{keeping_errno, process, signal, sync};
+use crate::os::{datagram, keeping_errno, process, signal, sync};
 
 static SNAPSHOT_FILE: OnceLock<Destination> = OnceLock::new();
 /// One if a signal has asked for a snapshot that is not yet begun.
@@ -40,6 +40,15 @@ pub fn arrange_profiles() {
         attach();
         recorder.follow_process();
         watcher.serve();
+    }
+}
+
+/// Tells each `gleaner run` above this process that the collector is in use.
+pub fn announce_start() {
+    let Some(sockets) = text("GC_ANNOUNCE_TO") else { return };
+    for name in sockets.to_bytes().split(|&byte| byte == b' ').filter(|name| !name.is_empty()) {
+        // The command may have ended, or have heard this often enough.
+        let _ = datagram::knock(name);
     }
 }
 

@@ -122,7 +122,6 @@ pub type Reviewer = fn(&Collector, &Modules);
 static REVIEWER: OnceLock<Reviewer> = OnceLock::new();
 
 /// Call before the first collection.
-#[allow(dead_code)]
 pub fn set_reviewer(reviewer: Reviewer) {
     REVIEWER.get_or_init(|| reviewer);
 }

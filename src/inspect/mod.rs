@@ -1,9 +1,11 @@
 //! Seeing into the heap: retention paths, snapshots, leak reports, profiles and a timeline.
 //!
-//! None of it touches a mark, or runs until it is asked for. Its tables are [`crate::os::Mapping`]s,
-//! so they are made, grown and dropped only under the collector's lock.
+//! None of it runs until it is asked for, and only the [`dry_run`] touches a mark. Its tables are
+//! [`crate::os::Mapping`]s, so they are made, grown and dropped only under the collector's lock.
 
 mod destination;
+#[cfg_attr(not(feature = "malloc"), allow(dead_code))]
+pub mod dry_run;
 mod graph;
 mod holders;
 #[cfg(feature = "malloc")]

@@ -15,7 +15,7 @@ use libc::{Elf64_Ehdr as FileHeader, Elf64_Phdr as ProgramHeader};
 
 /// A loaded program or library.
 pub struct Module<'a> {
-    base: usize,
+    pub(super) base: usize,
     name: *const c_char,
     headers: &'a [ProgramHeader],
     tls_index: Option<usize>,
@@ -51,11 +51,11 @@ impl<'a> Module<'a> {
         }
     }
 
-    fn headers(&self, kind: u32) -> impl Iterator<Item = &ProgramHeader> {
+    pub(super) fn headers(&self, kind: u32) -> impl Iterator<Item = &ProgramHeader> {
         self.headers.iter().filter(move |header| header.p_type == kind)
     }
 
-    fn span(&self, header: &ProgramHeader) -> Span {
+    pub(super) fn span(&self, header: &ProgramHeader) -> Span {
         Span::sized(self.base.wrapping_add(header.p_vaddr as usize), header.p_memsz as usize)
     }
 

@@ -6,6 +6,9 @@ pub mod actions;
 pub mod address_space;
 pub mod arch;
 pub mod caller;
+pub mod datagram;
+#[cfg(feature = "malloc")]
+pub mod exports;
 pub mod file;
 pub mod filter;
 pub mod frame;

@@ -50,20 +50,24 @@ pub fn environment() -> *const *const c_char {
     }
 }
 
-/// The value of an environment variable. A set-uid program has none.
-pub fn variable(name: &str) -> Option<&'static CStr> {
+/// The names and values of the environment variables that begin with `G`. A set-uid program has none.
+pub fn variables() -> impl Iterator<Item = (&'static [u8], &'static CStr)> {
     let entries = environment();
     // SAFETY: the environment is a null-terminated array of C strings, which libc never frees.
     unsafe {
-        if entries.is_null() || libc::getauxval(libc::AT_SECURE) != 0 {
-            return None;
-        }
-        let entries = (0..).map(|index| *entries.add(index)).take_while(|entry| !entry.is_null());
-        entries.filter(|&entry| *entry == b'G' as c_char).find_map(|entry| {
-            let value = CStr::from_ptr(entry).to_bytes_with_nul().strip_prefix(name.as_bytes())?.strip_prefix(b"=")?;
-            CStr::from_bytes_with_nul(value).ok()
+        let count = if entries.is_null() || libc::getauxval(libc::AT_SECURE) != 0 { 0 } else { usize::MAX };
+        let entries = (0..count).map(move |index| *entries.add(index)).take_while(|entry| !entry.is_null());
+        entries.filter(|&entry| *entry == b'G' as c_char).filter_map(|entry| {
+            let entry = CStr::from_ptr(entry);
+            let equals = entry.to_bytes().iter().position(|&byte| byte == b'=')?;
+            Some((&entry.to_bytes()[..equals], &entry[equals + 1..]))
         })
     }
+}
+
+/// The value of one of the [`variables`].
+pub fn variable(wanted: &str) -> Option<&'static CStr> {
+    variables().find(|(name, _)| *name == wanted.as_bytes()).map(|(_, value)| value)
 }
 
 static BEFORE_ABORT: Lock<Option<fn(&CStr)>> = Lock::new(None);

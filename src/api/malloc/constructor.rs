@@ -5,7 +5,7 @@
 
 use core::ffi::{c_int, c_void};
 
-use super::recorded;
+use super::{deep_binding, recorded};
 use crate::api::start::start;
 use crate::api::{settings, watch};
 use crate::collect::fork;
@@ -18,6 +18,7 @@ static CONSTRUCTOR: extern "C" fn() = construct;
 extern "C" fn construct() {
     fork::set_handlers();
     super::signals::look_up();
+    keeping_errno(deep_binding::redirect_libc);
     let settings = ["GC_MALLOC_MODE", "GC_SNAPSHOT_FILE", "GC_SNAPSHOT_SIGNAL"];
     if settings.into_iter().any(|name| settings::text(name).is_some()) {
         keeping_errno(|| {

@@ -3,7 +3,7 @@
 use core::ffi::c_int;
 
 use super::mode::{IS_PLAIN, MODE, Mode};
-use super::{bad_free, recorded};
+use super::{bad_free, checked, recorded};
 use crate::api::core::allocate::{copy, padded, resize_in_place};
 use crate::api::results::null_with;
 use crate::collect::allocate::allocate;
@@ -12,6 +12,7 @@ use crate::collect::ending::free::{self, free_at_once, owned_object};
 use crate::collect::options::{fast_class, padding};
 use crate::collect::{is_locked_by_caller, lock, triggers};
 use crate::heap::{GRANULE, Kind, MAP, Object};
+use crate::inspect::dry_run::Sign;
 use crate::os::Errno;
 use crate::span::{PAGE, WORD};
 use crate::threads::Thread;
@@ -20,7 +21,7 @@ use crate::threads::Thread;
 #[inline(never)]
 fn allocate_slowly(bytes: usize, alignment: usize) -> usize {
     let request = padded(Kind::NORMAL, bytes).aligned(alignment);
-    if MODE.get() == Mode::Leaks {
+    if MODE.get().records() {
         return recorded::allocate(bytes, alignment);
     }
     allocate(request).unwrap_or_else(|| null_with(Errno::ENOMEM))
@@ -39,9 +40,8 @@ fn allocate_block(bytes: usize, zeroed: bool) -> usize {
 
 #[inline(always)]
 fn release(pointer: usize) {
-    if MODE.get() == Mode::IgnoreFree {
-        ignore(pointer);
-    } else if !free_at_once(pointer) && pointer != 0 {
+    let is_plain = matches!(MODE.get(), Mode::Collect | Mode::Leaks);
+    if !(is_plain && free_at_once(pointer)) && pointer != 0 {
         release_slowly(pointer);
     }
 }
@@ -58,6 +58,11 @@ fn ignore(pointer: usize) {
 
 #[inline(never)]
 fn release_slowly(pointer: usize) {
+    match MODE.get() {
+        Mode::IgnoreFree => return ignore(pointer),
+        Mode::Check => checked::note_use(pointer, Sign::Freed),
+        Mode::Collect | Mode::Leaks => {}
+    }
     if let Err(refusal) = free::free(pointer) {
         bad_free::complain("free", pointer, refusal);
     }
@@ -71,8 +76,11 @@ fn reallocate(pointer: usize, bytes: usize) -> usize {
         release(pointer);
         return 0;
     }
+    if MODE.get() == Mode::Check {
+        checked::note_use(pointer, Sign::Resized);
+    }
     let old = match owned_object(pointer) {
-        Ok(old) if MODE.get() == Mode::Leaks => return recorded::reallocate(old, bytes),
+        Ok(old) if MODE.get().records() => return recorded::reallocate(old, bytes),
         Ok(old) if resize_in_place(old, bytes) => return pointer,
         Ok(old) => old,
         Err(refusal) => {
@@ -103,7 +111,7 @@ fn allocate_aligned(alignment: usize, bytes: usize) -> usize {
 }
 
 fn usable_size(block: Object) -> usize {
-    if MODE.get() == Mode::Leaks { recorded::size(block) } else { block.payload().len() - padding() }
+    if MODE.get().records() { recorded::size(block) } else { block.payload().len() - padding() }
 }
 
 export! {

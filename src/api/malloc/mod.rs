@@ -3,7 +3,9 @@
 pub mod mode;
 
 mod bad_free;
+mod checked;
 mod constructor;
+mod deep_binding;
 mod family;
 mod recorded;
 mod signals;

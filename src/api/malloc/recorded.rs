@@ -1,8 +1,9 @@
-//! `malloc` in leaks mode, where each block is zeroed, and labelled with its stack and its size.
+//! `malloc` in leaks mode and check mode, where each block is zeroed, and labelled with its stack and its size.
 
 use core::ffi::{c_int, c_void};
 
-use super::mode::LEAK_DIRECTORY;
+use super::checked;
+use super::mode::{LEAK_DIRECTORY, MODE, Mode};
 use crate::api::core::allocate::{copy, free_slowly};
 use crate::api::results::null_with;
 use crate::api::watch;
@@ -13,10 +14,10 @@ use crate::heap::{GRANULE, Kind, MAP, Object};
 use crate::inspect::leaks;
 use crate::inspect::recording::{Allocator, Detail, Label, Recorder};
 use crate::os::caller::Caller;
-use crate::os::{Errno, process};
+use crate::os::{Errno, arch, process};
 use crate::span::Span;
 
-/// Arranges the report, if this is leaks mode. May call `malloc`.
+/// Arranges the report, if the mode has one. May call `malloc`.
 pub fn report_at_exit() {
     extern "C" fn check() {
         // A signal handler may call `exit` in the middle of `malloc`.
@@ -30,7 +31,11 @@ pub fn report_at_exit() {
         recorder.follow_process();
         match watch::watcher(Allocator::Malloc) {
             Some(watcher) => watcher.serve(),
-            None => process::after_destructors(check),
+            None if MODE.get() == Mode::Leaks => process::after_destructors(check),
+            None => {}
+        }
+        if MODE.get() == Mode::Check {
+            checked::follow_process();
         }
     }
 }
@@ -63,6 +68,8 @@ pub fn allocate(bytes: usize, alignment: usize) -> usize {
 #[inline(never)]
 fn allocate_cell(request: Request) -> Option<Span> {
     let start = allocate::allocate(request)?;
+    // That may have made a collection.
+    checked::announce();
     Some(Span::sized(start, MAP.view().block(start)?.size()))
 }
 
@@ -92,7 +99,10 @@ pub fn reallocate(old: Object, bytes: usize) -> usize {
         }
         return cell.start;
     }
+    // A collection would take `old` for no pointer, so this one has to outlast the allocation.
+    let pointer = arch::hold(cell.start);
     let new = allocate(bytes, GRANULE);
+    arch::hold(pointer);
     if new != 0 {
         // SAFETY: it was allocated with that size.
         unsafe { copy(old, new, bytes.min(before)) };

@@ -4,6 +4,7 @@ use core::fmt::{self, Display};
 
 use super::Occasion;
 use crate::containers::Buffer;
+use crate::inspect::dry_run::{self, Verdict};
 use crate::inspect::graph::Graph;
 use crate::inspect::holders::Holding;
 use crate::inspect::names::{Origin, variable};
@@ -39,6 +40,7 @@ pub fn describe(graph: &Graph<'_>, recorder: &Recorder, occasion: Occasion) -> R
         Occasion::Exit => "exit",
         Occasion::Signal => "signal",
         Occasion::Request => "request",
+        Occasion::Finding => "finding",
     };
     let is_malloc = recorder.allocator == Allocator::Malloc;
     let mut out = Output::in_memory();
@@ -51,11 +53,9 @@ pub fn describe(graph: &Graph<'_>, recorder: &Recorder, occasion: Occasion) -> R
     for (index, site) in sites.iter().enumerate() {
         write!(out, r#"{}{{"allocated":{},"#, comma(index), Json(stacks.allocated(site.stack)));
         write!(out, r#""direct":{},"#, Json(site.direct));
-        write!(out, r#""indirect":{},"frames":["#, Json(site.indirect));
-        for (index, place) in stacks.places(site.stack).enumerate() {
-            write!(out, "{}{}", comma(index), Json(place));
-        }
-        write!(out, r#"],"holders":["#);
+        write!(out, r#""indirect":{},"#, Json(site.indirect));
+        write_frames(&mut out, &stacks, site.stack);
+        write!(out, r#","holders":["#);
         let first = holdings.partition_point(|holding| holding.stack < site.stack);
         for (index, holding) in holdings[first..].iter().take_while(|holding| holding.stack == site.stack).enumerate() {
             write!(out, "{}", comma(index));
@@ -63,8 +63,31 @@ pub fn describe(graph: &Graph<'_>, recorder: &Recorder, occasion: Occasion) -> R
         }
         write!(out, "]}}");
     }
-    writeln!(out, "]}}");
+    write!(out, "]");
+    if dry_run::is_on() {
+        dry_run::with_verdict(|verdict| write_verdict(&mut out, &stacks, verdict));
+    }
+    writeln!(out, "}}");
     out.into_rest()
+}
+
+fn write_frames(out: &mut Output, stacks: &Stacks, stack: u32) {
+    write!(out, r#""frames":["#);
+    for (index, place) in stacks.places(stack).enumerate() {
+        write!(out, "{}{}", comma(index), Json(place));
+    }
+    write!(out, "]");
+}
+
+fn write_verdict(out: &mut Output, stacks: &Stacks, verdict: &Verdict) {
+    let Verdict { collections, is_whole, .. } = verdict;
+    write!(out, r#","dry_run":{{"collections":{collections},"is_whole":{is_whole},"findings":["#);
+    for (index, finding) in verdict.findings.iter().enumerate() {
+        write!(out, r#"{}{{"sign":"{}","amount":{},"#, comma(index), finding.sign.words(), Json(finding.amount));
+        write_frames(out, stacks, finding.stack);
+        write!(out, "}}");
+    }
+    write!(out, "]}}");
 }
 
 /// The command names a static variable, since it can read files that this process may not.

@@ -11,12 +11,12 @@ pub mod signals;
 use core::fmt::Write;
 use std::sync::OnceLock;
 
+use super::dry_run;
 use super::graph::with_graph;
 use super::recording::{Allocator, Detail, Recorder};
 use crate::collect::{is_locked_by_caller, lock};
 use crate::os::caller::Caller;
 use crate::os::file::{self, File};
-use crate::os::loader::Modules;
 use crate::os::print::{Text, report};
 use crate::os::pthread::Uncancellable;
 use crate::os::socket::Socket;
@@ -28,6 +28,9 @@ enum Occasion {
     Exit,
     Signal,
     Request,
+    /// The [`dry_run`] has found something.
+    #[cfg_attr(not(feature = "malloc"), allow(dead_code))]
+    Finding,
 }
 
 /// The command, as it describes itself in `GC_WATCHER`.
@@ -99,10 +102,14 @@ impl Watcher {
         // Writing to a `Text` cannot fail.
         let _ = writeln!(greeting, "{wish} {}", self.secret);
         socket.send(greeting.as_c_str().to_bytes())?;
-        let describe = || with_graph(caller, |graph| dump::describe(graph, recorder, occasion));
+        let describe = || {
+            if dry_run::is_on() && !matches!(occasion, Occasion::Finding) {
+                dry_run::take_last_look();
+            }
+            with_graph(caller, |graph| dump::describe(graph, recorder, occasion))
+        };
         let text = match socket.await_answer()? {
-            // The loader's lock keeps two threads from lending at once.
-            Some(proc) => Modules::hold(|_| file::with_proc(&proc, describe))?,
+            Some(proc) => file::with_proc(&proc, describe)?,
             None => describe()?,
         };
         // The program's other threads are running again by now.
@@ -121,4 +128,16 @@ fn send_report(occasion: Occasion, caller: &Caller) {
         Ok(()) | Err(Errno::ECONNREFUSED) => {}
         Err(error) => report!("process {} cannot report to the gleaner command: {}", process::pid(), error.desc()),
     }
+}
+
+/// Whether this process reports to a command.
+#[cfg(feature = "malloc")]
+pub fn is_served() -> bool {
+    WATCHER.get().is_some()
+}
+
+/// Sends what the [`dry_run`] has found so far.
+#[cfg(feature = "malloc")]
+pub fn report_findings() {
+    send_report(Occasion::Finding, &Caller::of(report_findings as _));
 }

@@ -1,28 +1,60 @@
 //! Puts Gleaner in the place of libgc.
 
-use crate::install;
 use crate::launch::Launch;
-use anyhow::{Context, Result, bail};
-use std::process::{Command, Stdio};
+use crate::{install, process};
+use anyhow::{Context, Result};
+use std::hash::{BuildHasher, RandomState};
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
+use std::process::{Command, ExitCode, Stdio};
 
-/// Arranges for the program to get Gleaner. Without `force`, it must need libgc in order to start.
-pub fn replace(launch: &mut Launch, force: bool) -> Result<()> {
+/// What can be told before a program runs about its use of libgc.
+pub enum Need {
+    Linked,
+    /// It may load libgc later, or start a program that does.
+    Unknown,
+}
+
+/// Arranges for the program, and those that it starts, to get Gleaner when they ask for libgc.
+pub fn replace(launch: &mut Launch) -> Result<Need> {
     let ours = install::library(install::LIBGC, launch.program.arch)?;
     launch.search_beside(&ours)?;
 
     let libraries = list_libraries(launch)?;
     let needed = |name| libraries.lines().find(|it| it.trim().starts_with(name));
     match needed("libgc.so.1 ") {
-        Some(line) if line.contains(&*ours.to_string_lossy()) => Ok(()),
+        Some(line) if line.contains(&*ours.to_string_lossy()) => {}
         // DT_RPATH outranks the search path. libgc is then loaded too, but nothing binds to it.
-        Some(_) => launch.preload(&ours.canonicalize()?),
-        None if force || needed("libgleaner.so").is_some() => Ok(()),
-        None => bail!(
-            "cannot serve {}: it is not linked to libgc.so.1 \
-             (try `gleaner preload`, or --force if it loads libgc later or starts a program that does)",
-            launch.program.executable.display()
-        ),
+        Some(_) => launch.preload(&ours.canonicalize()?)?,
+        None if needed("libgleaner.so").is_some() => {}
+        None => return Ok(Need::Unknown),
     }
+    Ok(Need::Linked)
+}
+
+/// Runs the program, and warns at its end if the collector has not started in any process.
+///
+/// The collector knocks at a socket when it starts. An abstract name is in reach even after a
+/// change of user or of root directory.
+pub fn watch_for_use(mut launch: Launch) -> Result<ExitCode> {
+    let name = format!("gleaner/started/{:x}", RandomState::new().hash_one(std::process::id()));
+    let socket = UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(&name)?).context("cannot make a socket")?;
+    socket.set_nonblocking(true)?;
+    // A command further out is waiting for the same news.
+    let mut names = std::env::var_os("GC_ANNOUNCE_TO").unwrap_or_default();
+    names.push(format!(" {name}"));
+    launch.command.env("GC_ANNOUNCE_TO", names);
+
+    let program = launch.program.path.clone();
+    let status = launch.spawn()?.wait(process::Until::ProgramHasEnded)?.status;
+    if socket.recv(&mut [0]).is_err() {
+        eprintln!(
+            "gleaner: nothing used the collector while {} ran. It does not use libgc.so.1, or has a copy of its own. \
+             For a program that calls malloc, try `gleaner preload`.",
+            program.display()
+        );
+    }
+    Ok(process::end_like(status))
 }
 
 /// Whether the program needs libgc, or Gleaner's shared library, in order to start.

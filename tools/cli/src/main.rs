@@ -1,5 +1,6 @@
 //! The `gleaner` command: runs an unmodified program on Gleaner's libraries.
 
+mod check;
 mod install;
 mod launch;
 mod leaks;
@@ -15,6 +16,7 @@ mod watch;
 use anyhow::Result;
 use clap::{Args, CommandFactory, Parser};
 use launch::Launch;
+use libgc::Need;
 use program::Unrunnable;
 use std::ffi::OsString;
 use std::process::ExitCode;
@@ -30,25 +32,32 @@ const FAILURE: u8 = 125;
     after_help = "\
 The program keeps its arguments, streams, signals and exit status. Otherwise the status is
   23   leaks were found
+  24   preload --check found that reclaiming is not safe
   125  the program cannot be served, or gleaner failed
   126  the program cannot be executed
   127  the program was not found"
 )]
 enum Action {
-    /// Run a program that is linked to libgc on Gleaner instead
+    /// Run a program that uses libgc, or starts one that does, on Gleaner instead
     Run {
-        /// Go ahead even if the program is not linked to libgc, for one that loads it later or
-        /// starts others that do
+        /// Do not stay to warn if neither the program nor any that it starts uses libgc
         #[arg(long)]
         force: bool,
         #[command(flatten)]
         target: Target,
     },
     /// Run a program with malloc replaced, so that what it leaks is reclaimed
+    #[command(after_help = check::HELP)]
     Preload {
         /// Make free do nothing, so that a use after free or a double free does no harm
         #[arg(long)]
         ignore_free: bool,
+        /// Reclaim nothing, but report the blocks that would have been reclaimed while in use
+        #[arg(long, conflicts_with = "ignore_free")]
+        check: bool,
+        /// With --check, wait until every process that the program starts has ended, as a daemon needs
+        #[arg(long, requires = "check")]
+        wait: bool,
         #[command(flatten)]
         target: Target,
     },
@@ -71,10 +80,15 @@ fn perform(action: Action) -> Result<ExitCode> {
     match action {
         Action::Run { force, target } => {
             let mut launch = Launch::new(&target.command)?;
-            libgc::replace(&mut launch, force)?;
-            Err(launch.exec())
+            match libgc::replace(&mut launch)? {
+                Need::Unknown if !force => libgc::watch_for_use(launch),
+                Need::Unknown | Need::Linked => Err(launch.exec()),
+            }
         }
-        Action::Preload { ignore_free, target } => {
+        Action::Preload { check: true, wait, target, .. } => {
+            check::check(&watch::Subject { pid: None, wait, command: target.command })
+        }
+        Action::Preload { ignore_free, target, .. } => {
             let mut launch = Launch::new(&target.command)?;
             launch.replace_malloc(if ignore_free { "ignore-free" } else { "collect" })?;
             Err(launch.exec())

@@ -67,10 +67,11 @@ const LIBGC_MODES: [Mode; 3] = [
 ];
 
 /// Each with its `GC_MALLOC_MODE`.
-const MALLOC_MODES: [(&str, Mode); 4] = [
+const MALLOC_MODES: [(&str, Mode); 5] = [
     ("collect", Mode::stressed("matches_glibc", &[], Evidence::Collections(MANY))),
     ("collect", Mode::stressed("matches_glibc_when_marking_concurrently", CONCURRENT, Evidence::ConcurrentMarking)),
     ("ignore-free", Mode::stressed("matches_glibc_when_free_is_ignored", &[], Evidence::Collections(MANY))),
+    ("check", Mode::stressed("hides_no_pointer", &[], Evidence::Collections(MANY))),
     ("leaks", Mode::stressed("matches_glibc_when_finding_leaks", &[], Evidence::LeakReport)),
 ];
 
@@ -161,8 +162,8 @@ fn libgc_trials(setup: &Setup, group: &str, client: &Client) -> [Trial; 3] {
     LIBGC_MODES.map(|mode| subject.trial(&name, setup.in_place_of_libgc(&subject.plain), mode))
 }
 
-fn malloc_trials(setup: &Setup, client: &Client) -> [Trial; 4] {
-    let (name, subject) = (format!("malloc::{}", client.name), Subject::new(setup, client));
+fn malloc_trials(setup: &Setup, group: &str, client: &Client) -> [Trial; 5] {
+    let (name, subject) = (format!("{group}::{}", client.name), Subject::new(setup, client));
     MALLOC_MODES
         .map(|(malloc_mode, mode)| subject.trial(&name, setup.in_place_of_malloc(&subject.plain, malloc_mode), mode))
 }
@@ -178,7 +179,10 @@ fn main() -> Result<ExitCode> {
         trials.extend(libgc_trials(&setup, "requests", client));
     }
     for client in &clients.malloc {
-        trials.extend(malloc_trials(&setup, client));
+        trials.extend(malloc_trials(&setup, "malloc", client));
+    }
+    for client in &clients.servers {
+        trials.extend(malloc_trials(&setup, "servers", client));
     }
     Ok(libtest_mimic::run(&Arguments::from_args(), trials).exit_code())
 }

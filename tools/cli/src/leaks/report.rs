@@ -39,10 +39,6 @@ enum Kind {
     Indirect,
 }
 
-fn in_words(amount: Amount) -> String {
-    format!("{} in {}", counted(amount.bytes, "byte"), counted(amount.blocks, "block"))
-}
-
 impl Report {
     pub fn new(findings: &Findings, suppressions: &[Suppression]) -> Self {
         let mut report = Self { unchecked: findings.unchecked.clone(), ..Self::default() };
@@ -89,14 +85,14 @@ impl Report {
         for of_one_kind in self.leaks.chunk_by(|one, next| one.kind == next.kind) {
             let (shown, rest) = of_one_kind.split_at(limits.stacks.min(of_one_kind.len()));
             for Leak { kind, amount, pid, program, frames } in shown {
-                writeln!(out, "{kind:?} leak of {}, in {} (pid {pid}):", in_words(*amount), printable(program))?;
+                writeln!(out, "{kind:?} leak of {amount}, in {} (pid {pid}):", printable(program))?;
                 write_stack(out, frames, limits.frames)?;
             }
             write_rest(out, rest)?;
         }
-        write!(out, "gleaner: leaked {} directly and {} indirectly", in_words(self.direct), in_words(self.indirect))?;
+        write!(out, "gleaner: leaked {} directly and {} indirectly", self.direct, self.indirect)?;
         if self.suppressed.blocks > 0 {
-            write!(out, " ({} suppressed)", in_words(self.suppressed))?;
+            write!(out, " ({} suppressed)", self.suppressed)?;
         }
         writeln!(out)
     }
@@ -110,7 +106,7 @@ fn write_rest(out: &mut dyn Write, rest: &[Leak]) -> io::Result<()> {
         total += leak.amount;
     }
     let noun = if first.kind == Kind::Direct { "smaller direct leak" } else { "smaller indirect leak" };
-    writeln!(out, "And {}, of {} (--top 0 shows all).\n", counted(rest.len() as u64, noun), in_words(total))
+    writeln!(out, "And {}, of {} (--top 0 shows all).\n", counted(rest.len() as u64, noun), total)
 }
 
 fn leaks_of(dump: &Dump, symbolizer: &mut Symbolizer) -> Vec<Leak> {

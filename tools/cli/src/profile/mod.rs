@@ -77,7 +77,7 @@ fn profile_program(options: &Options) -> Result<ExitCode> {
     };
     match heap {
         Heap::Malloc => watch::record_malloc(&mut launch)?,
-        Heap::Gc => libgc::replace(&mut launch, true)?,
+        Heap::Gc => _ = libgc::replace(&mut launch)?,
     }
     let detail = if options.all { Detail::Everything } else { Detail::Sampled };
     let output = Output::beside(&mut launch, options.output.as_deref())?;

@@ -1,7 +1,9 @@
 //! What the library in one process sends: its memory, by stacks of bare addresses.
 
+use crate::output::counted;
 use serde::{Deserialize, Serialize};
 use std::ffi::OsString;
+use std::fmt;
 use std::ops::AddAssign;
 use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
@@ -17,6 +19,26 @@ pub struct Dump {
     /// A path need not be UTF-8, so each character stands for one of its bytes.
     pub(super) modules: Vec<String>,
     pub sites: Vec<Site>,
+    /// Present in check mode.
+    pub dry_run: Option<DryRun>,
+}
+
+/// What collections that reclaimed nothing have shown.
+#[derive(Clone, Deserialize, Serialize)]
+pub struct DryRun {
+    pub collections: u64,
+    /// False if memory ran short.
+    pub is_whole: bool,
+    pub findings: Vec<Finding>,
+}
+
+/// Blocks from one stack that were found unreachable, but were still in use.
+#[derive(Clone, Deserialize, Serialize)]
+pub struct Finding {
+    /// What happened to them later, in words.
+    pub sign: String,
+    pub amount: Amount,
+    pub frames: Vec<Place>,
 }
 
 #[derive(Clone, Copy, PartialEq, Deserialize, Serialize)]
@@ -26,6 +48,8 @@ pub enum Occasion {
     /// `SIGTERM` or `SIGINT`, which the process may have survived.
     Signal,
     Request,
+    /// A dry run has found something, and the process goes on.
+    Finding,
 }
 
 /// The memory from one allocation stack.
@@ -63,6 +87,12 @@ pub struct Place {
 pub struct Amount {
     pub bytes: u64,
     pub blocks: u64,
+}
+
+impl fmt::Display for Amount {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        write!(out, "{} in {}", counted(self.bytes, "byte"), counted(self.blocks, "block"))
+    }
 }
 
 impl AddAssign for Amount {

@@ -7,7 +7,7 @@ mod own_malloc;
 mod request;
 mod server;
 
-pub use dump::{Amount, Dump, Holder, Place, Site};
+pub use dump::{Amount, DryRun, Dump, Holder, Place, Site};
 pub use inbox::Findings;
 pub use request::request;
 
@@ -33,7 +33,7 @@ pub struct Subject {
     pub pid: Option<i32>,
     /// Wait until every process that the program starts has ended, as a daemon needs
     #[arg(long)]
-    wait: bool,
+    pub wait: bool,
     /// The program, which is looked up in PATH, and its arguments
     #[arg(required_unless_present = "pid", trailing_var_arg = true, value_name = "PROGRAM")]
     pub command: Vec<OsString>,

@@ -1,5 +1,6 @@
 //! The `gleaner` command, as installed in the prefix.
 
+mod check;
 mod fixture;
 mod leaks;
 mod passing_on;

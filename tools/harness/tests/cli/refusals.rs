@@ -34,12 +34,6 @@ fn a_set_uid_or_set_gid_program_is_refused() {
 }
 
 #[test]
-fn run_refuses_a_program_that_is_not_linked_to_libgc() {
-    let ran = Fixture::with("mirror").run("run -- ./mirror argument").exits(125).says("not linked to libgc");
-    assert_eq!(ran.stdout, "");
-}
-
-#[test]
 fn a_missing_or_unexecutable_program_gets_the_shells_status() {
     let fixture = Fixture::with("mirror");
     fixture.set_mode("mirror", 0o644);

@@ -58,6 +58,37 @@ fn force_serves_a_program_that_only_starts_a_libgc_client() {
 }
 
 #[test]
+fn run_serves_a_wrapper_script_in_silence() {
+    let fixture = libgc_client("");
+    fixture.write_script("wrapper", "#!/bin/sh\nfor turn in $(seq 20); do ./libgc_client || exit; done\nexit 3\n");
+    let ran = fixture.run("run -- ./wrapper").exits(3);
+    assert_eq!((ran.stdout, ran.stderr), ("allocated\n".repeat(20), String::new()));
+}
+
+#[test]
+fn run_serves_a_program_that_loads_libgc_later() {
+    let ran = Fixture::with("late_client").run("run -- ./late_client allocate").exits(0);
+    assert_eq!((&*ran.stdout, &*ran.stderr), ("allocated by Gleaner\n", ""));
+}
+
+#[test]
+fn run_warns_at_the_end_if_nothing_used_the_collector() {
+    let fixture = Fixture::with("mirror");
+    fixture.run("run -- ./mirror exit 42").exits(42).says("nothing used the collector while ./mirror ran");
+    assert_eq!(fixture.run("run --force -- ./mirror exit 42").exits(42).stderr, "");
+    fixture.build("late_client", "");
+    fixture.run("run -- ./late_client").exits(0).says("nothing used the collector");
+}
+
+#[test]
+fn run_within_run_hears_of_the_collector_too() {
+    let fixture = Fixture::with("late_client");
+    let inner = fixture.prefix.root.join("bin/gleaner");
+    let ran = finish(fixture.gleaner("run --").arg(inner).args(["run", "./late_client", "allocate"]));
+    assert_eq!(ran.exits(0).stderr, "");
+}
+
+#[test]
 fn preload_reclaims_what_a_program_leaks() {
     let fixture = Fixture::with("careless");
     finish(&mut fixture.command("./careless", "leak")).exits(1);
