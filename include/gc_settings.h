@@ -38,9 +38,9 @@ GC_word GC_get_free_space_divisor(void);
 void GC_set_min_bytes_allocd(size_t bytes);
 size_t GC_get_min_bytes_allocd(void);
 
-/* Each new finalizer counts as this many bytes of allocation, so that the files and malloc memory behind small
- * objects are released in time. The default is 10000. It counts for less while such objects survive collections,
- * and in a large heap it makes collections at most twice as frequent. */
+/* Each new finalizer is charged this many bytes, and a charge of 4 MiB brings the next collection forward, so that
+ * the files and malloc memory behind small objects are released in time. The default is 10000. The charge is less
+ * while such objects survive collections, and in a large heap it makes them come at most a quarter sooner. */
 void GC_set_allocd_bytes_per_finalizer(GC_word bytes);
 GC_word GC_get_allocd_bytes_per_finalizer(void);
 

@@ -19,7 +19,7 @@ use super::ending::Endings;
 use super::marking::Marking;
 use super::options::{Log, options};
 use crate::heap::Heap;
-use crate::mark::{Afterwards, WriteTracker, marker_threads};
+use crate::mark::{Afterwards, Protected, WriteTracker, marker_threads};
 use crate::os::print::{log, report};
 use crate::os::sync;
 use crate::os::written::Untracked;
@@ -51,7 +51,7 @@ enum Mode {
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Phase {
     Idle,
-    /// Pages below this address are write-protected. Nothing is marked yet.
+    /// The settled blocks below this address are write-protected. Nothing is marked yet.
     Protecting(usize),
     Tracing,
     /// The tables of finalizers and weak links are being [screened](super::ending).
@@ -73,6 +73,7 @@ pub(super) struct Concurrent {
     has_whole_record: bool,
     early_stops: usize,
     has_screened: bool,
+    protected: Protected,
     /// Callbacks go by the marks, so all marking has to be done in one stop.
     forbids_early_marks: bool,
     /// The time for tracing in the next stop that may be the last.
@@ -101,6 +102,7 @@ impl Concurrent {
             has_whole_record: false,
             early_stops: 0,
             has_screened: false,
+            protected: Protected::SettledBlocks,
             forbids_early_marks: false,
             budget: FIRST_BUDGET,
             last_round: None,
@@ -135,6 +137,10 @@ impl Concurrent {
 
     pub fn awaits_stop(&self) -> bool {
         matches!(self.phase, Phase::AwaitingEarlyStop | Phase::AwaitingStop)
+    }
+
+    pub fn protected(&self) -> Protected {
+        self.protected
     }
 
     pub fn forbid_early_marks(&mut self) {
@@ -299,7 +305,7 @@ impl Concurrent {
             return Ok(());
         };
         self.phase = Phase::Protecting(part.end);
-        writes.protect(heap, part)
+        writes.protect_settled(heap, part)
     }
 
     /// Nothing is gray.
@@ -327,6 +333,7 @@ impl Concurrent {
             return Ok(());
         };
         self.phase = Phase::Regraying(part.end);
+        self.protected = Protected::AnyPage;
         *self.last_round.get_or_insert(0) += writes.regray(heap, part, Afterwards::Protect, marking.marker())?;
         Ok(())
     }

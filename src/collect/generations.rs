@@ -15,7 +15,7 @@ use crate::mark::WriteTracker;
 use crate::os::sandbox::Filter;
 use crate::os::written::Untracked;
 use crate::policy::Tally;
-use crate::policy::generations::{Extent, PROTECTION_COST, Preference, Schedule, Situation, Work, fault_cost};
+use crate::policy::generations::{Extent, PROTECTION_COST, Preference, Rescan, Schedule, Situation, Work};
 use crate::policy::pacing::{Pacer, Survey};
 use crate::span::Span;
 
@@ -24,6 +24,7 @@ pub(super) struct Generations {
     /// Whether writes are tracked for the sake of minor collections.
     uses_tracker: bool,
     /// What tracking writes has cost the collection under way.
+    rescan: Rescan,
     tracking_cost: usize,
     /// The runs of old blocks that are about to be protected.
     runs: Buffer<Span>,
@@ -35,6 +36,7 @@ impl Generations {
         Generations {
             schedule: Schedule::new(Preference::WhereTheyPay),
             uses_tracker: false,
+            rescan: Rescan::NONE,
             tracking_cost: 0,
             runs: Buffer::new(),
             fingerprints: Fingerprints::new(),
@@ -101,10 +103,11 @@ impl Generations {
         marking: &mut Marking,
     ) -> Extent {
         self.schedule.expect_full();
+        self.rescan = Rescan::NONE;
         self.tracking_cost = 0;
         if wanted == Extent::Minor {
-            if let Ok(faulted) = writes.regray_old(heap, marking.marker()) {
-                self.tracking_cost = fault_cost(faulted);
+            if let Ok(rescan) = writes.regray_old(heap, marking.marker()) {
+                self.rescan = rescan;
                 return Extent::Minor;
             }
             self.give_up(writes);
@@ -164,6 +167,10 @@ impl Generations {
 
     /// After a collection that `scanned` so many bytes, which came after so many were `allocated`.
     pub fn plan(&mut self, survey: &Survey, extent: Extent, allocated: usize, scanned: usize, pacer: &mut Pacer) {
-        self.schedule.plan(survey, Work { extent, allocated, scanned, tracking: self.tracking_cost }, pacer);
+        self.schedule.plan(
+            survey,
+            Work { extent, allocated, scanned, rescan: self.rescan, tracking: self.tracking_cost },
+            pacer,
+        );
     }
 }

@@ -38,6 +38,28 @@ impl Heap {
         runs.finish();
     }
 
+    /// Visits runs of `part` that cover its blocks with pointers and without room for new objects. Each run
+    /// costs the caller a system call, so it goes on across the full blocks without pointers between them.
+    pub fn for_each_settled_run(&self, part: Span, mut visit: impl FnMut(Span)) {
+        let mut run = Span::EMPTY;
+        let mut reach = 0;
+        for block in
+            self.map.blocks_in(part).filter(|block| block.place.get() == Place::Aside && !block.is_perforated())
+        {
+            let pages = block.span().intersect(part);
+            if pages.start != reach && !run.is_empty() {
+                visit(core::mem::take(&mut run));
+            }
+            reach = pages.end;
+            if block.kind.contents() != Contents::Leaf {
+                run = run.hull(pages);
+            }
+        }
+        if !run.is_empty() {
+            visit(run);
+        }
+    }
+
     /// The pages of the blocks that are write-protected.
     pub fn protected_pages(&self) -> impl Iterator<Item = Span> {
         self.blocks().filter(|block| block.protection.get() == Protection::Intact).map(BlockInfo::span)

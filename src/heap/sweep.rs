@@ -65,6 +65,9 @@ impl Sweep {
             }
             (usize::from(was_live), usize::from(is_live))
         } else {
+            if self.plan.keeps_marks && self.plan.aging.is_some() && !block.kind.is_immortal() {
+                self.tally.freed_old_bytes += vector::count_with(block.states(), OLD) * block.size();
+            }
             let keep = if block.kind.is_immortal() { MARKED | WHITE } else { MARKED };
             let (before, after) = vector::sieve(block.states(), keep, kept, ABSENT);
             (before - usize::from(block.absent.get()), after - usize::from(block.absent.get()))
@@ -72,6 +75,8 @@ impl Sweep {
         if block.is_old(after) {
             self.tally.old_bytes += after * block.size();
             self.tally.old_holes += (block.count() - after) * block.size();
+        } else if after > 0 {
+            self.tally.holes += (block.capacity() - after) * block.size();
         }
         self.tally.live_objects += after;
         self.tally.freed_objects += before - after;

@@ -21,4 +21,4 @@ pub use batch::Gatherer;
 pub use marker::{Deferred, Marker, Watch};
 pub use rules::Rule;
 pub use tracer::{Pair, ProgramCode, Scanner, Tracer, set_described_scanner, trace_object};
-pub use write_tracker::{Afterwards, WriteTracker};
+pub use write_tracker::{Afterwards, Protected, WriteTracker};

@@ -10,7 +10,7 @@ use super::marker::{Deferred, Marker, OVERLAP, Watch};
 use super::rules::{self, Rule};
 use super::tracer::{ProgramCode, Tracer, described_scanner};
 use crate::heap::{GRANULE, View, entry, flag};
-use crate::os::arch::read_word;
+use crate::os::arch::{prefetch, read_word};
 use crate::os::filter::{LONGEST, read_slot};
 use crate::span::{POINTER_ALIGNMENT, POINTERS_STRADDLE, Span, WORD};
 
@@ -62,6 +62,7 @@ impl Marker {
             let Some(&gray) = gatherer.marker().gray.last() else { break };
             if gray.end % GRANULE == entry::CUSTOM {
                 gatherer.marker().gray.pop();
+                prefetch_described(&gatherer.marker().gray);
                 scanned += scan_described(gray.start, &mut gatherer);
                 entries += 1;
             } else if is_too_long(gray) {
@@ -211,11 +212,23 @@ impl Marker {
     }
 }
 
+/// Starts loading an entry that is some way down the worklist. A descriptor tends to be at the object's end.
+#[inline(always)]
+fn prefetch_described(gray: &[Span]) {
+    const AHEAD: usize = 10;
+    if let Some(index) = gray.len().checked_sub(AHEAD) {
+        let Span { start, end } = memory_of(gray[index]);
+        prefetch(start);
+        prefetch(start + ((end - start) / 2).min(64));
+        prefetch(end - 1);
+    }
+}
+
 /// Adds the pointers of the described object at `start` to the batch, and returns its size.
 #[inline]
 fn scan_described(start: usize, gatherer: &mut Gatherer<'_>) -> usize {
-    // It may have been freed since, if the program is running.
-    let Some(object) = gatherer.marker().map.view().object(start) else { return 0 };
+    // If the program has freed it since, its stale words only keep garbage. Its state would be a cache miss.
+    let Some(object) = gatherer.marker().map.view().cell(start) else { return 0 };
     if !(described_scanner().for_gatherer)(object, gatherer, ProgramCode::Forbidden) {
         gatherer.marker().found.defer(Deferred::Trace(start));
     }

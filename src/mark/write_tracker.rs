@@ -13,6 +13,7 @@ use crate::containers::SpanSet;
 use crate::heap::{BlockInfo, Contents, Heap};
 pub use crate::os::written::Afterwards;
 use crate::os::written::{self, Untracked, WriteWatch};
+use crate::policy::generations::Rescan;
 use crate::span::Span;
 
 /// Each registered run is a mapping of its own to the kernel, and a process may have only 65,530.
@@ -27,6 +28,14 @@ pub struct WriteTracker {
     registered: SpanSet,
     /// Whether pages have been protected since the last [`WriteTracker::confirm`].
     is_unconfirmed: bool,
+}
+
+/// Which pages may be write-protected.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Protected {
+    /// Only those that [`WriteTracker::protect_settled`] chose.
+    SettledBlocks,
+    AnyPage,
 }
 
 fn is_buffer(block: &BlockInfo) -> bool {
@@ -86,11 +95,27 @@ impl WriteTracker {
         self.written(heap, pages, Afterwards::Protect, drop)
     }
 
+    /// Write-protects the blocks of `part` that hold pointers and have no room for new objects. The program is
+    /// about to fill the others, or writes nothing there that matters. Nothing may be marked.
+    pub fn protect_settled(&mut self, heap: &Heap, part: Span) -> Result<(), Untracked> {
+        self.is_unconfirmed = true;
+        self.with_watch(|watch, registered| {
+            register(watch, registered, heap, part)?;
+            let mut outcome = Ok(());
+            heap.for_each_settled_run(part, |run| {
+                for pages in registered.within(run) {
+                    outcome = outcome.and_then(|()| watch.written(pages, Afterwards::Protect, drop));
+                }
+            });
+            outcome
+        })
+    }
+
     /// The program is about to write to a new block. Counting it as written saves a fault on each page.
-    pub fn expect_writes(&mut self, block: &BlockInfo) {
+    pub fn expect_writes(&mut self, block: &BlockInfo, protected: Protected) {
         if is_buffer(block) {
             self.release(block.span());
-        } else if let Some(watch) = &self.watch {
+        } else if let Some(watch) = self.watch.as_ref().filter(|_| protected == Protected::AnyPage) {
             for pages in self.registered.within(block.span()) {
                 // On failure the pages stay protected, which is only slower.
                 let _ = watch.unprotect(pages);
@@ -155,17 +180,17 @@ impl WriteTracker {
         Ok(bytes)
     }
 
-    /// Grays the marked objects on every written page. Says how many bytes of old blocks were written.
-    pub fn regray_old(&mut self, heap: &Heap, marker: &mut Marker) -> Result<usize, Untracked> {
-        let mut faulted = 0;
+    /// Grays the marked objects on every written page.
+    pub fn regray_old(&mut self, heap: &Heap, marker: &mut Marker) -> Result<Rescan, Untracked> {
+        let mut rescan = Rescan { faulted: 0, bytes: 0 };
         for &arena in heap.arenas() {
             let visit = |pages| {
-                faulted += heap.note_written(pages);
-                regray_pages(heap, pages, marker);
+                rescan.faulted += heap.note_written(pages);
+                rescan.bytes += regray_pages(heap, pages, marker);
             };
             self.written(heap, arena, Afterwards::Leave, visit)?;
         }
-        Ok(faulted)
+        Ok(rescan)
     }
 }
 

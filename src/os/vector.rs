@@ -59,13 +59,21 @@ fn tally(sums: __m128i, lanes: __m128i) -> __m128i {
     _mm_add_epi32(sums, _mm_sad_epu8(_mm_min_epu8(lanes, _mm_set1_epi8(1)), _mm_setzero_si128()))
 }
 
-/// How many bytes are not zero.
-pub fn count_nonzero(bytes: &[AtomicU8]) -> usize {
+/// How many bytes have one of `bits`.
+pub fn count_with(bytes: &[AtomicU8], bits: u8) -> usize {
     // SAFETY: each chunk is one vector long, and SSE2 is always there.
     unsafe {
-        let chunks = bytes.chunks_exact(LANES);
-        sum_halves(chunks.fold(_mm_setzero_si128(), |sums, chunk| tally(sums, _mm_loadu_si128(chunk.as_ptr().cast()))))
+        let mut sums = _mm_setzero_si128();
+        for chunk in bytes.chunks_exact(LANES) {
+            sums = tally(sums, _mm_and_si128(_mm_loadu_si128(chunk.as_ptr().cast()), _mm_set1_epi8(bits as i8)));
+        }
+        sum_halves(sums)
     }
+}
+
+/// How many bytes are not zero.
+pub fn count_nonzero(bytes: &[AtomicU8]) -> usize {
+    count_with(bytes, u8::MAX)
 }
 
 /// Turns each byte that has a bit of `keep` into `kept`, and every other into zero, but for its bits of `spared`.
@@ -120,6 +128,7 @@ mod tests {
             prop_assert_eq!(find_byte(&bytes, from, until, 0, equal), expected);
 
             let nonzero = values.iter().filter(|&&value| value != 0).count();
+            prop_assert_eq!(count_with(&bytes, 2), values.iter().filter(|&&value| value & 2 != 0).count());
             prop_assert_eq!(count_nonzero(&bytes), nonzero);
             prop_assert_eq!(sieve(&bytes, 4, 2, 8), (nonzero, values.iter().filter(|&&value| value == 4).count()));
             prop_assert!(bytes.iter().zip(&values).all(|(byte, value)| byte.load(Relaxed) == (value & 4) / 2));

@@ -46,15 +46,28 @@ pub struct Situation {
     pub discourages_minor: bool,
 }
 
-/// Whether a block is worth write-protecting. Below a half, scanning its survivors again costs
-/// less than leaving its free cells unused.
+/// Whether a block is worth write-protecting, which leaves its free cells unused. Scanning its survivors
+/// again is cheap, and room is what decides how many minor collections there can be.
 pub fn is_old_block(live_cells: usize, cells: usize) -> bool {
-    2 * live_cells >= cells
+    4 * live_cells >= 3 * cells
 }
 
-/// The fault on a write-protected page costs about as much as scanning the page twice.
-pub fn fault_cost(written_bytes: usize) -> usize {
-    written_bytes.saturating_mul(2)
+/// The old objects that a minor collection scans again, because their pages count as written.
+#[derive(Clone, Copy)]
+pub struct Rescan {
+    pub bytes: usize,
+    /// The bytes of the pages that were write-protected, and took a fault.
+    pub faulted: usize,
+}
+
+impl Rescan {
+    pub const NONE: Rescan = Rescan { bytes: 0, faulted: 0 };
+
+    /// The cost of a collection that `scanned` so much, this included. A pass in address order takes half
+    /// as long as tracing, and a fault about as long as tracing its page.
+    fn cost(self, scanned: usize) -> usize {
+        scanned.saturating_sub(self.bytes / 2).saturating_add(self.faulted)
+    }
 }
 
 /// While less than a third of what is allocated dies, no kind of collection is of much use.
@@ -62,9 +75,14 @@ fn is_mostly_growing(tally: &Tally, allocated: usize) -> bool {
     tally.freed_bytes < allocated / 3
 }
 
-/// Minor collections skip only old blocks, and leave the free cells in them unused.
+/// Each survivor takes room until the next full collection, so a minor one pays only if nearly all new objects die.
+fn do_most_die_young(tally: &Tally, allocated: usize) -> bool {
+    tally.freed_bytes.saturating_sub(tally.freed_old_bytes) >= allocated / 8 * 7
+}
+
+/// Minor collections skip only old blocks, and scan the other survivors again.
 fn has_enough_old_blocks(tally: &Tally) -> bool {
-    tally.old_bytes >= tally.scanned_bytes / 3 * 2 && tally.old_holes <= tally.old_bytes / 4
+    tally.old_bytes >= tally.scanned_bytes / 2
 }
 
 /// Sweeping reads a byte for each cell, many at a time.
@@ -120,7 +138,8 @@ pub struct Work {
     /// What the program allocated before it.
     pub allocated: usize,
     pub scanned: usize,
-    /// The cost of tracking writes.
+    pub rescan: Rescan,
+    /// The cost of write-protecting pages.
     pub tracking: usize,
 }
 
@@ -130,6 +149,8 @@ pub struct Schedule {
     interval: Option<Interval>,
     /// Whether the marks and the protected pages are fit for a minor collection, and one is wanted.
     expects_minor: bool,
+    /// Whether the collection under way ends an interval that paid.
+    has_just_paid: bool,
     /// Full collections to go by before the next try, and after the next failure.
     rest: u32,
     next_rest: u32,
@@ -137,7 +158,14 @@ pub struct Schedule {
 
 impl Schedule {
     pub const fn new(preference: Preference) -> Schedule {
-        Schedule { preference, interval: None, expects_minor: false, rest: 0, next_rest: FIRST_REST }
+        Schedule {
+            preference,
+            interval: None,
+            expects_minor: false,
+            has_just_paid: false,
+            rest: 0,
+            next_rest: FIRST_REST,
+        }
     }
 
     /// Whether the user has asked for minor collections, whatever they cost.
@@ -151,11 +179,13 @@ impl Schedule {
         if is_allowed && self.expects_minor {
             return Extent::Minor;
         }
+        self.has_just_paid = false;
         if let Some(interval) = self.interval.take()
             && situation.reason == Reason::Due
         {
             let allocated = interval.allocated + pacer.allocated(situation.used) as u64;
             if interval.pays(interval.cost + interval.full_cost, allocated) {
+                self.has_just_paid = true;
                 self.next_rest = FIRST_REST;
             } else {
                 self.back_off();
@@ -177,6 +207,9 @@ impl Schedule {
             return true;
         }
         if is_mostly_growing(tally, allocated) || tally.scanned_bytes < LEAST_SCANNED {
+            return false;
+        }
+        if !self.has_just_paid && !do_most_die_young(tally, allocated) {
             return false;
         }
         if !has_enough_old_blocks(tally) {
@@ -219,7 +252,7 @@ impl Schedule {
             return;
         }
         let is_forced = self.is_forced();
-        let marking = work.scanned.saturating_add(survey.fixed_cost() + sweep_cost(survey.used));
+        let marking = work.rescan.cost(work.scanned).saturating_add(survey.fixed_cost() + sweep_cost(survey.used));
         let interval = self.interval.get_or_insert(Interval {
             full_cost: marking as u64,
             allowance: pacer.threshold(),
@@ -238,7 +271,11 @@ impl Schedule {
             let is_wanted = is_forced || interval.deserves_another(&survey.tally, work.allocated);
             self.expects_minor &= is_wanted && !interval.is_over(room);
         }
-        let nursery = if self.expects_minor { interval.nursery(survey.tally.idle_bytes, minor_cost) } else { room };
+        let nursery = if self.expects_minor {
+            interval.nursery(survey.tally.idle_bytes + survey.tally.holes, minor_cost)
+        } else {
+            room
+        };
         pacer.restart(survey.used, nursery.min(room).max(interval.least_room()));
     }
 }

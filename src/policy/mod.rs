@@ -36,12 +36,16 @@ pub struct Tally {
     pub live_objects: usize,
     pub freed_objects: usize,
     pub freed_bytes: usize,
+    /// The freed bytes of cells that had survived a collection. Counted only if the marks are kept.
+    pub freed_old_bytes: usize,
     /// Live bytes that marking has to scan, and the rest.
     pub scanned_bytes: usize,
     pub leaf_bytes: usize,
     /// The live and the free bytes of the blocks that pass [`generations::is_old_block`].
     pub old_bytes: usize,
     pub old_holes: usize,
+    /// The free bytes of the other blocks that are not empty.
+    pub holes: usize,
     /// Bytes of free pages that still hold memory.
     pub idle_bytes: usize,
 }

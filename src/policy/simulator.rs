@@ -2,7 +2,7 @@
 
 use core::time::Duration;
 
-use super::generations::{Extent, Preference, Schedule, Situation, Work, fault_cost};
+use super::generations::{Extent, Preference, Rescan, Schedule, Situation, Work};
 use super::pacing::{CallbackWork, LEAST_THRESHOLD, Pacer, Survey};
 use super::residency::{LIFE, Patience, Usage};
 use super::{Reason, Tally, growth};
@@ -72,6 +72,7 @@ impl Simulation {
 
         self.young.retain(|&death| death > now);
         let mut scanned = self.young.len() * STEP;
+        let old_before = self.old.len();
         if extent == Extent::Minor {
             self.outcome.minor += 1;
         } else {
@@ -79,6 +80,7 @@ impl Simulation {
             self.old.retain(|&death| death > now);
             scanned += self.old.len() * STEP;
         }
+        let freed_old_bytes = (old_before - self.old.len()) * STEP;
         self.old.append(&mut self.young);
         let used = self.used();
         self.idle.resize(self.idle.len() + (before - used) / STEP, 0);
@@ -93,8 +95,14 @@ impl Simulation {
         }
 
         let idle_bytes = self.idle.len() * STEP;
-        let tally =
-            Tally { freed_bytes: before - used, scanned_bytes: used, old_bytes: used, idle_bytes, ..Tally::default() };
+        let tally = Tally {
+            freed_bytes: before - used,
+            freed_old_bytes,
+            scanned_bytes: used,
+            old_bytes: used,
+            idle_bytes,
+            ..Tally::default()
+        };
         if extent != Extent::Full && self.schedule.should_protect(extent, &tally, allocated) {
             self.schedule.expect_minor();
         }
@@ -109,12 +117,14 @@ impl Simulation {
             threads: 1,
         };
         // The program writes to one old page in a hundred.
-        let tracking = if extent == Extent::Minor { fault_cost(used / 100) } else { 0 };
+        let written = if extent == Extent::Minor { used / 100 } else { 0 };
+        let rescan = Rescan { bytes: written, faulted: written };
+        scanned += written;
         if extent != Extent::Minor {
             self.pacer.plan(&survey, DIVISOR, None);
         }
-        self.schedule.plan(&survey, Work { extent, allocated, scanned, tracking }, &mut self.pacer);
-        self.outcome.scanned += scanned + tracking + survey.fixed_cost();
+        self.schedule.plan(&survey, Work { extent, allocated, scanned, rescan, tracking: 0 }, &mut self.pacer);
+        self.outcome.scanned += scanned + written + survey.fixed_cost();
     }
 }
 

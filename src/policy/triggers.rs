@@ -13,10 +13,11 @@ const LEAST_SHRINKABLE: usize = 32 << 20;
 /// A program that allocates less than this between two collections by the clock pays for none.
 const LEAST_ACTIVITY: usize = 48 << 20;
 
-/// How much of the `charged` bytes counts towards `threshold`. In a small heap, finalizers alone can start
-/// a collection. In a large one, where that would be dear, they can at most make it come twice as soon.
+/// How much allocation `charged` bytes stand for. Nothing until they would fill the least threshold, so that a few
+/// finalizers cost no collections. Then they alone start one in a small heap. In a large one, where that would
+/// be dear, they make it come a quarter sooner.
 pub fn counted_charge(charged: usize, threshold: usize) -> usize {
-    charged.min((threshold / 2).max(LEAST_THRESHOLD))
+    if charged < LEAST_THRESHOLD { 0 } else { (threshold / 4).max(LEAST_THRESHOLD) }
 }
 
 /// An object with a finalizer tends to hold far more than its own bytes: a file, or memory from `malloc`.
@@ -48,7 +49,7 @@ impl FinalizerCharge {
     pub fn settle(&mut self, ready: usize) {
         if ready > self.registered / 4 {
             self.discount = 0;
-        } else if self.charged >= LEAST_THRESHOLD / 2 {
+        } else if self.charged >= LEAST_THRESHOLD {
             self.discount = (self.discount + 1).min(8);
         }
         self.registered = 0;
@@ -111,8 +112,9 @@ mod tests {
     }
 
     #[test]
-    fn finalizers_at_most_halve_a_large_threshold() {
-        assert_eq!(counted_charge(1000 * MB, 100 * MB), 50 * MB);
+    fn finalizers_count_for_nothing_when_few_and_for_little_in_a_large_heap() {
+        assert_eq!(counted_charge(1000 * MB, 100 * MB), 25 * MB);
+        assert_eq!(counted_charge(3 * MB, 4 * MB), 0);
     }
 
     #[test]

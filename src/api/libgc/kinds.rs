@@ -105,13 +105,21 @@ fn new_kind_number(descriptor: usize, adds_size: c_int) -> c_uint {
     new_kind(descriptor, if adds_size != 0 { Size::Added } else { Size::Ignored }).index() as c_uint
 }
 
-/// Allocates `bytes`, followed at the very end by `description`, whose last word is stored last.
-fn allocate_described<const N: usize>(kind: Kind, bytes: usize, description: [usize; N]) -> usize {
+#[inline(never)]
+fn allocate_described_slowly(request: Request) -> Option<Span> {
     start();
     enable_custom_kinds();
+    let start = crate::os::arch::hold(allocate::allocate(request)?);
+    Some(Span::sized(start, MAP.view().block(start)?.size()))
+}
+
+/// Allocates `bytes`, followed at the very end by `description`, whose last word is stored last.
+#[inline(always)]
+fn allocate_described<const N: usize>(kind: Kind, bytes: usize, description: [usize; N]) -> usize {
     let request = Request::new(kind, bytes.saturating_add(N * WORD));
-    let Some(start) = allocate::allocate(request) else { return out_of_memory(bytes) };
-    let end = MAP.view().cell(start).expect("just allocated").span().end;
+    let Some(Span { start, end }) = request.at_once().or_else(|| allocate_described_slowly(request)) else {
+        return out_of_memory(bytes);
+    };
     for (index, word) in description.into_iter().enumerate() {
         // SAFETY: within the object.
         unsafe { ((end - (N - index) * WORD) as *mut usize).write_volatile(word) };
