@@ -3,6 +3,7 @@
 use std::sync::OnceLock;
 
 use super::attach::attach;
+use super::concurrent::PART;
 use super::host::{Event, host};
 use super::options::{self, Log, fast_class, is_fast, may_refill, options, refill_class};
 use super::{COLLECTOR, Collector, Reason, initiator, lock, seems_concurrent, stats};
@@ -12,8 +13,8 @@ use crate::heap::{
 use crate::mark::marker_threads;
 use crate::os::print::{Printable, log};
 use crate::os::stack::{self, Spilled, spill_registers};
-use crate::os::{OutOfMemory, arch, keeping_errno};
-use crate::policy::growth;
+use crate::os::{OutOfMemory, arch, huge_pages, keeping_errno};
+use crate::policy::{concurrency, growth};
 use crate::span::{PAGE, Span, WORD};
 use crate::threads::{Thread, own_threads};
 use crate::variant::VARIANT;
@@ -181,7 +182,12 @@ fn allocate_with_lock(thread: &'static Thread, request: Request, spilled: Spille
     }
     drop(collector);
     if let Some(page) = ahead.filter(|_| populates) {
-        marker_threads::populate(page);
+        if marker_threads::count() > 0 {
+            marker_threads::populate(page);
+        } else if !seems_concurrent() {
+            // One call is cheaper than the faults, and it finds out whether huge pages are slow.
+            huge_pages::populate(page);
+        }
     }
     Some(start)
 }
@@ -234,8 +240,11 @@ fn take(collector: &mut Collector, mut thread: &Thread, request: Request, supply
         thread = collector.threads.register(&mut collector.heap, None).ok()?;
     }
     let mut object = take_free(&mut collector.heap, thread, request, Placement::Clean);
-    if object.is_none() && collector.heap.is_sweeping() {
-        collector.finish_sweep();
+    // The sweep may find room at once, or only far on, and then growing a little is the shorter wait.
+    let mut parts = if supply == Supply::NewMemory { concurrency::MOST_PARTS_SWEPT_FOR_ROOM } else { usize::MAX };
+    while object.is_none() && collector.heap.is_sweeping() && parts > 0 {
+        collector.sweep(PART);
+        parts -= 1;
         object = take_free(&mut collector.heap, thread, request, Placement::Clean);
     }
     while object.is_none() && supply == Supply::NewMemory {
@@ -246,6 +255,9 @@ fn take(collector: &mut Collector, mut thread: &Thread, request: Request, supply
             break;
         }
         object = take_free(&mut collector.heap, thread, request, Placement::Clean);
+    }
+    if object.is_none() {
+        collector.finish_sweep();
     }
     let object = object.or_else(|| take_free(&mut collector.heap, thread, request, Placement::Anywhere));
     let object = object?;

@@ -16,6 +16,9 @@ impl Collector {
     pub fn enable_concurrent(&mut self) {
         self.generations.release_tracker();
         self.concurrent.enable(&mut self.writes, &mut self.marking);
+        if self.concurrent.is_enabled() {
+            self.heap.avoid_huge_pages();
+        }
     }
 
     /// The same, but tells the user once if the kernel or a sandbox refuses.

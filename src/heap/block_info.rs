@@ -301,6 +301,8 @@ pub(super) struct Pool {
     unused: [Option<&'static BlockInfo>; 33],
     fresh: Span,
     mapped: usize,
+    /// From this size on, it takes huge pages.
+    least_huge_size: usize,
 }
 
 impl Pool {
@@ -308,7 +310,11 @@ impl Pool {
     const HUGE: usize = 1 << 20;
 
     pub const fn new() -> Pool {
-        Pool { unused: [None; 33], fresh: Span::EMPTY, mapped: 0 }
+        Pool { unused: [None; 33], fresh: Span::EMPTY, mapped: 0, least_huge_size: Self::HUGE }
+    }
+
+    pub fn avoid_huge_pages(&mut self) {
+        self.least_huge_size = usize::MAX;
     }
 
     /// Makes sure that the next [`Pool::describe`] of this shape and length has a slot.
@@ -316,7 +322,8 @@ impl Pool {
         let lines = shape.count(bytes).div_ceil(LINE);
         if self.unused[lines].is_none() && self.fresh.len() < (lines + 1) * LINE {
             let small = || Mapping::new((self.mapped / 2).clamp(60 << 10, Self::HUGE));
-            let mapping = if self.mapped >= Self::HUGE { Mapping::huge().or_else(|_| small()) } else { small() };
+            let mapping =
+                if self.mapped >= self.least_huge_size { Mapping::huge().or_else(|_| small()) } else { small() };
             self.fresh = mapping?.leak();
             self.mapped += self.fresh.len();
         }

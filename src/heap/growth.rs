@@ -43,10 +43,22 @@ impl Heap {
     /// Stops asking for huge pages for a while if they have been slow.
     fn review_huge_pages(&mut self) {
         if self.size >= self.least_huge_size && huge_pages::are_slow() {
-            for &arena in self.arenas.iter() {
-                huge_pages::avoid(arena);
-            }
-            self.least_huge_size = growth::next_huge_page_trial(self.size);
+            self.avoid_huge_pages_until(growth::next_huge_page_trial(self.size));
+        }
+    }
+
+    fn avoid_huge_pages_until(&mut self, size: usize) {
+        for &arena in self.arenas.iter() {
+            huge_pages::avoid(arena);
+        }
+        self.least_huge_size = size;
+    }
+
+    /// For a program that wants short pauses. The fault on a huge page can take milliseconds.
+    pub fn avoid_huge_pages(&mut self) {
+        if self.least_huge_size != usize::MAX {
+            self.avoid_huge_pages_until(usize::MAX);
+            self.pool.avoid_huge_pages();
         }
     }
 

@@ -14,6 +14,8 @@ const BYTES_PER_SLICE: usize = 128 << 10;
 /// The final stop comes once a round has no more than this to scan again.
 const FEW_WRITTEN: usize = 512 << 10;
 
+/// How many parts of the heap an allocation sweeps in search of room, before it grows the heap instead.
+pub const MOST_PARTS_SWEPT_FOR_ROOM: usize = 16;
 /// The most stops for the roots and for callbacks, before one that may be the last. Each callback may lead to others.
 pub const MOST_EARLY_STOPS: usize = 4;
 
