@@ -13,7 +13,9 @@
  * that names the rule and aborts.
  *
  * FREE callbacks (destroy) run with no lock held and the world running. They
- * may call anything, but must return. */
+ * may call anything, and may leave by longjmp or an exception. The destructors
+ * that were still waiting then run at the thread's next collection, or when it
+ * ends, if a GC_decref or GC_free has not run them sooner. */
 #ifndef GLEANER_H
 #define GLEANER_H
 
@@ -139,6 +141,14 @@ int GC_remove_root_tracer(void (*trace)(void *data, GC_tracer *), void *data);
  * collects or looks into the heap. (From GC_malloc and its like, the newest of
  * each size may live so long.) */
 void GC_set_exact_roots(int on);
+
+/* Exact roots for the calling thread alone: the collections that it makes do not
+ * scan its stack or its registers. All other roots stay, so a conservative library
+ * can share the process. Another thread's collection, which may stop this one at
+ * any instruction, does scan them. Takes no lock. Returns the previous setting,
+ * for restoring it after a call into code that needs its stack scanned, or -1 with
+ * ENOMEM. A new thread starts with it off. */
+int GC_set_thread_exact_roots(int on);
 
 /* ---- Memory outside the heap ---- */
 

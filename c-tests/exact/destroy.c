@@ -118,8 +118,9 @@ static void *collect_and_expect_one(void *unused) {
 TEST(it_runs_on_the_thread_that_collected) {
     static const GC_type type = {.destroy = count_on_this_thread};
     use_exact_roots();
-    new_node(&type);
+    roots[0] = new_node(&type);
     new_node(&node_type); /* The newest object would live on. */
+    roots[0] = NULL;
     join_foreign_thread(start_foreign_thread(collect_and_expect_one, NULL));
     CHECK_EQ(destroyed_here, 0);
 }

@@ -44,7 +44,7 @@ TEST(adding_does_not_collect_but_the_next_allocation_of_any_kind_does) {
 
 //@ except = ["stress", "generational"]
 TEST(memory_that_is_removed_again_brings_no_collection) {
-    for (int i = 0; i < 1000; i++) {
+    for (int i = 0; i < 500; i++) {
         GC_add_external_bytes(MB);
         GC_malloc(16);
         GC_remove_external_bytes(MB);

@@ -166,3 +166,60 @@ TEST(machines_on_several_threads_keep_what_they_have_yet_to_push) {
     for (size_t i = 0; i < COUNT(machines); i++)
         CHECK_EQ(pthread_join(threads[i], NULL), 0);
 }
+
+TEST(an_exact_thread_leaves_out_its_stack_and_nothing_else) {
+    static void *global;
+    static __thread void *local;
+    void *temporary;
+    witness *on_stack = plant(&temporary, 48);
+    CHECK_EQ(GC_set_thread_exact_roots(1), 0);
+    GC_collect();
+    CHECK(has_died(on_stack));
+    KEEP(&temporary);
+    CHECK_KEEPS_ALIVE(&global);
+    CHECK_KEEPS_ALIVE(&local);
+    CHECK_EQ(GC_set_thread_exact_roots(0), 1);
+    CHECK_KEEPS_ALIVE(&temporary);
+}
+
+static void *collect_exactly(void *unused) {
+    CHECK_EQ(GC_set_thread_exact_roots(1), 0);
+    node *held = new_node(&mortal_type);
+    GC_collect();
+    CHECK_EQ(destroyed, 1);
+    KEEP(held);
+    return unused;
+}
+
+TEST(a_conservative_thread_keeps_its_objects_beside_an_exact_one) {
+    pthread_t thread;
+    void *temporary;
+    witness *object = plant(&temporary, 48);
+    GC_malloc(48);
+    CHECK_EQ(pthread_create(&thread, NULL, collect_exactly, NULL), 0);
+    CHECK_EQ(pthread_join(thread, NULL), 0);
+    CHECK(is_intact(object));
+    KEEP(&temporary);
+}
+
+TEST(an_exact_thread_that_is_stopped_keeps_the_values_it_was_moving) {
+    void *temporary;
+    GC_set_thread_exact_roots(1);
+    GC_disable();
+    witness *object = plant(&temporary, 48);
+    GC_malloc(48);
+    GC_enable();
+    CHECK(survives_elsewhere(object));
+    KEEP(&temporary);
+}
+
+static void *exchange_setting(void *unused) {
+    CHECK_EQ(GC_set_thread_exact_roots(1), 0);
+    return unused;
+}
+
+TEST(a_new_thread_is_not_exact_whoever_came_before) {
+    GC_set_thread_exact_roots(1);
+    for (int i = 0; i < 3; i++)
+        join_foreign_thread(start_foreign_thread(exchange_setting, NULL));
+}

@@ -68,7 +68,7 @@ impl RootSet<'_> {
     /// A thread with exact roots may have been stopped before it could store what it has just allocated.
     fn trace_newest(self, tracer: &mut dyn Tracer) {
         for thread in self.threads.iter().filter(|thread| thread.is_present()) {
-            if !thread.is_current() && self.roots.are_exact {
+            if !thread.is_current() && (self.roots.are_exact || thread.has_exact_roots.get()) {
                 tracer.source(Source::Stack(thread.tid.get()));
                 // This rule leaves a counted object to its counts.
                 thread.mutator.for_each_newest(|address| tracer.edge(0, address, Rule::Interior));

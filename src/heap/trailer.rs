@@ -57,6 +57,14 @@ impl Trailer {
         if kind == Kind::COUNTED { WORD + size_of::<Counts>() } else { usize::from(kind.has_type()) * WORD }
     }
 
+    /// The least cell for a `payload` of a kind that has a type. A freed cell's first two words are
+    /// reused, and must not be its trailer.
+    #[inline(always)]
+    pub fn cell_bytes(kind: Kind, payload: usize) -> usize {
+        let counts = if kind == Kind::COUNTED { size_of::<Counts>() } else { 0 };
+        payload.max(2 * WORD).saturating_add(WORD + counts)
+    }
+
     /// # Safety
     /// `end` must be the end of a cell whose kind has a type.
     #[inline(always)]

@@ -103,7 +103,7 @@ impl<'a> Graph<'a> {
                 finder.edge(0, object.start(), Rule::Exact);
             }
         }
-        if !collector.roots.are_exact {
+        if !collector.roots.skips_own_stack() {
             finder.source(Source::Stack(process::tid()));
             for word in caller.registers {
                 finder.word(0, word, Rule::Interior);

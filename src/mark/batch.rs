@@ -12,7 +12,7 @@ use super::marker::{Findings, Marker};
 use super::rules::{self, Rule};
 use super::tracer::Tracer;
 use crate::containers::Buffer;
-use crate::heap::{Target, View, flag};
+use crate::heap::{GRANULE, Target, View, flag};
 use crate::os::OutOfMemory;
 use crate::os::arch::prefetch;
 use crate::os::filter::{self, Filter, read_slot};
@@ -196,7 +196,13 @@ impl Filler<'_, '_> {
 
     #[inline(always)]
     pub fn pop_gray_if(&mut self, is_wanted: impl Fn(Span) -> bool) -> Option<Span> {
+        /// Each entry takes too many instructions for the processor to reach the next ones' loads by itself.
+        const AHEAD: usize = 16;
         let gray = &mut self.gatherer.marker.gray;
+        if let Some(later) = gray.get(gray.len().wrapping_sub(AHEAD)) {
+            prefetch(later.start);
+            prefetch(later.end - GRANULE);
+        }
         if is_wanted(*gray.last()?) { gray.pop() } else { None }
     }
 }

@@ -6,15 +6,8 @@
 use core::ffi::{c_int, c_void};
 
 use crate::os::arch;
-use crate::os::frame::CONVENTION;
+use crate::os::frame::{_Unwind_Backtrace, _Unwind_GetCFA, _Unwind_GetGR, _Unwind_GetRegionStart, CONVENTION};
 use crate::span::{Span, WORD};
-
-unsafe extern "C" {
-    fn _Unwind_Backtrace(visit: extern "C" fn(*mut c_void, &mut Search) -> c_int, search: &mut Search) -> c_int;
-    fn _Unwind_GetRegionStart(frame: *mut c_void) -> usize;
-    fn _Unwind_GetCFA(frame: *mut c_void) -> usize;
-    fn _Unwind_GetGR(frame: *mut c_void, register: c_int) -> usize;
-}
 
 /// The calling thread as it was on entering some function. The default disowns nothing.
 #[derive(Clone, Copy, Default)]
@@ -35,7 +28,9 @@ struct Search {
 impl Caller {
     /// The caller of the innermost call of `function`. Hold no lock.
     pub fn of(function: *const ()) -> Caller {
-        extern "C" fn visit(frame: *mut c_void, search: &mut Search) -> c_int {
+        extern "C" fn visit(frame: *mut c_void, search: *mut c_void) -> c_int {
+            // SAFETY: the unwinder passes on the search that it was given.
+            let search = unsafe { &mut *search.cast::<Search>() };
             let is_caller = search.has_passed_it;
             // SAFETY: the unwinder passes a frame, in which it knows all the preserved registers.
             unsafe {
@@ -51,7 +46,7 @@ impl Caller {
         }
         let mut search = Search { function: function as usize, has_passed_it: false, caller: Caller::default() };
         // SAFETY: `visit` gets the search that it expects.
-        unsafe { _Unwind_Backtrace(visit, &mut search) };
+        unsafe { _Unwind_Backtrace(visit, (&raw mut search).cast()) };
         search.caller
     }
 

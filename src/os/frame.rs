@@ -1,6 +1,15 @@
-//! The registers that a walk of the stack needs, and DWARF's numbers for them.
+//! The registers that a walk of the stack needs, DWARF's numbers for them, and the system's unwinder.
 
+use core::ffi::{c_int, c_void};
 use core::mem::MaybeUninit;
+
+// The C++ unwinder. It may take the loader's lock.
+unsafe extern "C" {
+    pub fn _Unwind_Backtrace(visit: extern "C" fn(*mut c_void, *mut c_void) -> c_int, data: *mut c_void) -> c_int;
+    pub fn _Unwind_GetRegionStart(frame: *mut c_void) -> usize;
+    pub fn _Unwind_GetCFA(frame: *mut c_void) -> usize;
+    pub fn _Unwind_GetGR(frame: *mut c_void, register: c_int) -> usize;
+}
 
 /// How the architecture's functions call each other. Registers go by their numbers in DWARF.
 pub struct Convention {

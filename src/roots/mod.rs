@@ -23,7 +23,7 @@ use crate::os::process::{self, Tid};
 use crate::os::stack::SwitchFinder;
 use crate::os::{Mapping, Unknown};
 use crate::span::Span;
-use crate::threads::{Registry, own_threads};
+use crate::threads::{Registry, Thread, own_threads};
 use crate::variant::VARIANT;
 
 /// Where a root is.
@@ -93,6 +93,11 @@ impl Roots {
         }
     }
 
+    /// Whether the caller's own collections leave out its stack and its registers.
+    pub fn skips_own_stack(&self) -> bool {
+        self.are_exact || Thread::current().is_some_and(|thread| thread.has_exact_roots.get())
+    }
+
     /// This libc keeps its `part` in a way that we do not know.
     pub fn distrust_libc(&self, part: &str) {
         if !self.is_libc_unknown.replace(true) {
@@ -124,7 +129,7 @@ impl Scan<'_> {
         let mut plain = Buffer::new();
         self.data(visit)?;
         self.thread_locals(visit)?;
-        for thread in self.threads.iter() {
+        for thread in self.threads.iter().filter(|thread| !(thread.is_current() && thread.has_exact_roots.get())) {
             if self.stacks(thread, &population, visit)? == Extent::Frames && scans_all_mappings {
                 plain.push(thread)?;
             }

@@ -1,6 +1,7 @@
 //! The program's threads: knowing them, stopping them, and forking among them.
 
 pub mod fork;
+pub mod landmark;
 pub mod locks;
 pub mod own_threads;
 pub mod parking;

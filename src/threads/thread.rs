@@ -4,6 +4,7 @@ use core::cell::{Cell, UnsafeCell};
 use core::sync::atomic::Ordering::{Acquire, Release};
 use core::sync::atomic::{AtomicI32, AtomicPtr, AtomicU32, AtomicUsize};
 
+use super::landmark::Landmark;
 use super::sampler::Sampler;
 use crate::containers::Buffer;
 use crate::heap::Mutator;
@@ -38,7 +39,6 @@ pub struct Local {
     pub pins: UnsafeCell<Buffer<usize>>,
     /// The object that it is destroying.
     pub dying: AtomicUsize,
-    pub is_destroying: Cell<bool>,
     /// The objects whose finalizers it is running, and their data. Under the collector's lock.
     pub finalizing: UnsafeCell<Buffer<usize>>,
     /// The stack pointer of the innermost call that runs finalizers, or zero.
@@ -69,6 +69,15 @@ pub struct Identity {
     pub exit_rounds: Cell<usize>,
     /// Whether the program has asked for it to stand still. Any thread may read this.
     pub(super) parking: AtomicU32,
+    /// Whether its own collections leave out its stack and its registers.
+    pub has_exact_roots: Cell<bool>,
+    /// The call in which it runs destructors, how many objects they have released, how often in a row
+    /// that call proved to be still under way, and whether it will run the rest when it ends. Only the
+    /// thread itself uses these four.
+    pub destroying: Cell<Option<Landmark>>,
+    pub nested_releases: Cell<u32>,
+    pub vain_looks: Cell<u32>,
+    pub destroys_at_exit: Cell<bool>,
     /// Its alternate signal stack, when that was last seen.
     pub(super) alternate: Cell<Span>,
     /// Whether the user has been told that it does not stop.
@@ -133,7 +142,6 @@ impl Thread {
             }
         }
         self.local.dying.store(0, Release);
-        self.local.is_destroying.set(false);
         self.local.finalizing_at.set(0);
     }
 

@@ -9,8 +9,9 @@ use crate::collect::allocate::{Request, allocate};
 use crate::collect::ending::{WeakSweeper, ephemerons};
 use crate::collect::external::{self, Overdrawn};
 use crate::collect::host::Callbacks;
+use crate::collect::options::is_fast;
 use crate::collect::{RootTracer, callback_marks, lock, triggers};
-use crate::heap::{Kind, MAP, Trailer, Type, judge};
+use crate::heap::{Kind, LARGEST_CELL, MAP, SizeClass, Trailer, Type, judge};
 use crate::mark::layout::Layout;
 use crate::mark::{Pair, Rule, Tracer};
 use crate::os::print::report;
@@ -25,16 +26,44 @@ fn allocate_slowly(request: Request) -> Option<Span> {
     Some(Span::sized(arch::hold(start), MAP.view().block(start)?.size()))
 }
 
+/// Fills in the trailer of a typed object that has just been allocated, its type last.
+#[inline(always)]
+fn give_type(start: usize, end: usize, of: &'static Type, prepare: impl FnOnce(Trailer)) -> usize {
+    // SAFETY: its kind has a type.
+    let trailer = unsafe { Trailer::before(end) };
+    prepare(trailer);
+    trailer.set_type(Some(of));
+    start
+}
+
+#[inline(never)]
+extern "C-unwind" fn new_typed_slowly<P: FnOnce(Trailer)>(
+    of: &'static Type,
+    bytes: usize,
+    kind: Kind,
+    prepare: P,
+) -> usize {
+    let request = Request::typed(kind, of, bytes);
+    let Some(cell) = request.at_once().or_else(|| allocate_slowly(request)) else { return out_of_memory(bytes) };
+    give_type(cell.start, cell.end, of, prepare)
+}
+
 /// Allocates a typed object, and has `prepare` fill in the rest of its trailer before the type.
 #[inline(always)]
 pub fn new_typed(kind: Kind, of: &'static Type, bytes: usize, prepare: impl FnOnce(Trailer)) -> usize {
-    let request = Request::typed(kind, of, bytes);
-    let Some(cell) = request.at_once().or_else(|| allocate_slowly(request)) else { return out_of_memory(bytes) };
-    // SAFETY: the kind has a type.
-    let trailer = unsafe { Trailer::before(cell.end) };
-    prepare(trailer);
-    trailer.set_type(Some(of));
-    cell.start
+    // Nothing but a bump is inlined, so that it needs no frame.
+    if bytes <= LARGEST_CELL
+        && let needed = Trailer::cell_bytes(kind, bytes)
+        && is_fast(needed)
+        && let Some(class) = SizeClass::of(needed)
+        && let Some(Thread { mutator, .. }) = Thread::active()
+    {
+        let cursor = mutator.cursor(kind, class);
+        if let Some(start) = mutator.bump(cursor) {
+            return give_type(start, start + cursor.size(), of, prepare);
+        }
+    }
+    new_typed_slowly(of, bytes, kind, prepare)
 }
 
 fn add<F: Copy>(callbacks: &mut Callbacks<F>, function: Option<F>, data: usize) -> c_int {

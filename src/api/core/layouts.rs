@@ -9,7 +9,7 @@ use crate::api::results::null_with;
 use crate::api::start::start;
 use crate::collect::lock;
 use crate::containers::Buffer;
-use crate::heap::MAP;
+use crate::heap::{Kind, MAP};
 use crate::mark::layout::{Layout, Row};
 use crate::os::print::{Printable, report};
 use crate::os::{Errno, Mapping, OutOfMemory};
@@ -87,6 +87,8 @@ export! {
 
     fn GC_new_with_layout(layout: Option<&'static Layout>, bytes: usize) -> usize {
         let Some(layout) = layout else { return null_with(Errno::EINVAL) };
+        // SAFETY: `Layout::new` chose the kind. Knowing this saves a test on each allocation.
+        unsafe { core::hint::assert_unchecked(layout.kind != Kind::COUNTED) };
         new_typed(layout.kind, &layout.as_type, bytes, drop)
     }
 

@@ -3,11 +3,14 @@
 use core::ffi::{c_int, c_uint};
 
 use crate::api::results::status;
+use crate::api::start::start;
+use crate::collect::attach::attach;
 use crate::collect::lock;
 use crate::mark::boxing::Boxing;
 use crate::os::Errno;
 use crate::os::print::report;
 use crate::span::Span;
+use crate::threads::Thread;
 
 export! {
     fn GC_add_roots(start: usize, end: usize) {
@@ -33,6 +36,11 @@ export! {
 
     fn GC_unregister_stack(lowest: usize) -> c_int { status(lock().roots.stacks.remove(lowest).map(drop).ok_or(Errno::ENOENT)) }
     fn GC_set_exact_roots(on: c_int) { lock().roots.are_exact = on != 0 }
+
+    fn GC_set_thread_exact_roots(on: c_int) -> c_int {
+        let Some(thread) = Thread::current().or_else(|| { start(); attach() }) else { return status(Err(Errno::ENOMEM)) };
+        thread.has_exact_roots.replace(on != 0).into()
+    }
 
     fn GC_set_pointer_mask(mask: usize) { Boxing::set_mask(mask) }
     fn GC_get_pointer_mask() -> usize { Boxing::current().mask }

@@ -1,8 +1,11 @@
 //! Running `destroy` for dead typed objects, and releasing what counted ones own.
 
+use core::ffi::c_void;
 use core::sync::atomic::Ordering::{Release, SeqCst};
 use core::sync::atomic::compiler_fence;
+use std::sync::OnceLock;
 
+use super::escape::{self, Destroying};
 use super::pins::{Pins, doom, is_doomed, step, try_children};
 use super::{counts, discard};
 use crate::collect::attach::attach;
@@ -10,8 +13,10 @@ use crate::collect::lock;
 use crate::containers::Buffer;
 use crate::heap::{BlockInfo, Kind, MAP, Object};
 use crate::os::print::report;
+use crate::os::process::ExitHook;
 use crate::span::Span;
 use crate::threads::Thread;
+use crate::threads::landmark::Landmark;
 
 /// A stack of pins with more room than this gives its memory back when it is empty.
 const MOST_IDLE_PINS: usize = 1 << 17;
@@ -22,7 +27,7 @@ pub(super) fn destroy_and_free(object: Object) {
         doom(object);
         return;
     };
-    if !thread.local.is_destroying.get() {
+    if !escape::seems_in_destroy(thread) {
         run(Pins(thread), Some(object));
     } else if Pins(thread).push(object, step::END).is_err() {
         doom(object);
@@ -32,25 +37,45 @@ pub(super) fn destroy_and_free(object: Object) {
 /// Takes the steps that a collection has left to the caller, and says whether there were any.
 pub fn run_pending() -> bool {
     let Some(thread) = Thread::active() else { return false };
-    if thread.local.is_destroying.get() || Pins(thread).depth() == 0 {
+    if escape::is_in_destroy(thread) || Pins(thread).depth() == 0 {
         return false;
     }
     run(Pins(thread), None);
     true
 }
 
+/// A `destroy` that does not return leaves the remaining steps for the thread's next call of this.
+/// A later collection frees the object that it was destroying.
+#[inline(never)]
 fn run(pins: Pins, first: Option<Object>) {
-    let local = &pins.0.local;
-    local.is_destroying.set(true);
+    if !pins.0.destroys_at_exit.replace(true) {
+        run_pending_at_exit();
+    }
+    let mut word = 0;
+    let destroying = Destroying::begin(pins.0, Landmark::place(&mut word, run as *const ()));
     if let Some(object) = first {
         end(pins, object);
     }
     take_steps(pins, 0);
-    local.dying.store(0, Release);
-    local.is_destroying.set(false);
+    drop(destroying);
     if pins.with(|pins| pins.room()) > MOST_IDLE_PINS {
         let _locked = lock();
         pins.with(|pins| pins.shrink(0));
+    }
+}
+
+/// The thread may end between a `destroy` that did not return and its next collection.
+#[cold]
+fn run_pending_at_exit() {
+    static EXIT_HOOK: OnceLock<Option<ExitHook>> = OnceLock::new();
+    extern "C" fn on_exit(_: *mut c_void) {
+        if let Some(thread) = Thread::active() {
+            escape::finish(thread);
+            run_pending();
+        }
+    }
+    if let Some(hook) = EXIT_HOOK.get_or_init(|| ExitHook::new(on_exit)) {
+        hook.arm(1);
     }
 }
 

@@ -74,7 +74,7 @@ impl Destructors {
             })?;
         }
         // It takes a second trace, which only an exact count is worth.
-        if roots.are_exact {
+        if roots.skips_own_stack() {
             self.note_kept(dead);
         }
         for object in with_destroy(dead) {

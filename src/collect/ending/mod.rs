@@ -2,13 +2,14 @@
 //!
 //! The tables are in [`links`], [`finalizers`], [`ephemerons`] and [`destructors`], and a collection
 //! settles them while the world is stopped. The rest runs on the program's threads, each file using
-//! only those after it: [`free`], [`destroy`], [`discard`], [`counts`], [`pins`].
+//! only those after it: [`free`], [`destroy`], [`escape`], [`discard`], [`counts`], [`pins`].
 
 pub mod counts;
 pub mod destroy;
 mod destructors;
 pub mod discard;
 pub mod ephemerons;
+mod escape;
 pub mod finalize;
 pub mod finalizers;
 pub mod free;
