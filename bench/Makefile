@@ -5,7 +5,7 @@ root := $(abspath $(dir $(lastword $(MAKEFILE_LIST)))..)
 headers := $(wildcard $(root)/bench/*.h $(root)/bench/shapes/*.h)
 compile := $(CC) $(if $(filter i686,$(GLEANER_ARCH)),-m32,-m64) -O2 -g -Wall -Wextra -Werror -pthread
 
-vpath %.c $(root)/bench $(root)/bench/shapes $(root)/examples
+vpath %.c $(root)/bench $(root)/bench/shapes
 MAKEFLAGS += --no-builtin-rules
 
 # By soname, since libgc1:i386 comes without a libgc.so link.
@@ -17,11 +17,16 @@ low-integers: compile += -no-pie
 %-by-hand: %.c $(headers)
 	$(compile) -DBY_HAND -o $@ $<
 
-# The VM is linked every time: it is quick, and the prefix may have changed.
-.PHONY: stack_vm stack_vm-plain
+vm_parts := $(patsubst %,$(root)/examples/vm/%.c,main tokens compile run objects strings)
 
-stack_vm: stack_vm.c
-	$(compile) -I$(GLEANER_PREFIX)/include/gleaner -o $@ $^ -L$(GLEANER_PREFIX)/lib -lgleaner
+# The VM is built every time, since the prefix may have changed.
+vm-%: $(root)/examples/vm/heap_%.c $(vm_parts) always
+	$(compile) -I$(GLEANER_PREFIX)/include/gleaner -o $@ $< $(vm_parts) \
+		-L$(GLEANER_PREFIX)/lib -Wl,--as-needed -lgleaner -lm
 
-stack_vm-plain: stack_vm.c plain_collector.c
-	$(compile) -I$(root)/include -DPLAIN_COLLECTOR -o $@ $^
+vpath %.vm $(root)/examples/vm/programs
+
+%.program: %.vm
+	cp $< $@
+
+.PHONY: always

@@ -1,20 +1,13 @@
 /* A stack machine of integers, pairs and records, collected with exact roots.
- *
- *     stack_vm                  prints what is live after each of a few scenes
- *     stack_vm bench [ROUNDS]   runs an allocation-heavy workload
+ * It prints what is live after each of a few scenes.
  *
  * The machine's stack is the only root, and any allocation may collect. So an
  * instruction allocates first, and pops its operands afterwards. */
-#ifdef PLAIN_COLLECTOR
-#include "plain_collector.h"
-#else
 #include <gleaner.h>
-#endif
 
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 
 /* ---- Values ---- */
 
@@ -119,18 +112,6 @@ static void push_integer(Vm *vm, uint32_t number) {
     push(vm, &integer->base);
 }
 
-/* ( integer -- ) */
-static uint32_t pop_integer(Vm *vm) {
-    Integer *integer = expect(INTEGER, pop(vm));
-    return integer->number;
-}
-
-/* ( a b -- a+b ) */
-static void add(Vm *vm) {
-    uint32_t b = pop_integer(vm);
-    push_integer(vm, pop_integer(vm) + b);
-}
-
 /* ( tail head -- pair ) */
 static Pair *make_pair(Vm *vm) {
     Pair *pair = new_value(PAIR, sizeof *pair);
@@ -219,87 +200,16 @@ static void play(Vm *vm, const char *name, void (*scene)(Vm *)) {
            collect().freed_objects);
 }
 
-/* ---- The workload ----
- *
- * A table of orders, each a record with a list of prices. A round totals one
- * order and replaces another, so most values die young while the table, of
- * about 140,000 values, turns over slowly. */
-
-enum { TABLE_SIZE = 4096, MAX_PRICES = 32, DEFAULT_ROUNDS = 80000 };
-enum { ORDER_ID, ORDER_PRICES, ORDER_FIELDS };
-
-/* Marsaglia's xorshift, so that every platform computes the same checksum. */
-static uint32_t random_below(uint32_t limit) {
-    static uint32_t state = 1;
-    state ^= state << 13;
-    state ^= state >> 17;
-    state ^= state << 5;
-    return state % limit;
-}
-
-/* ( -- order ) */
-static void make_order(Vm *vm, uint32_t id) {
-    make_record(vm, ORDER_FIELDS);
-    push_integer(vm, id);
-    set_field(vm, ORDER_ID);
-    push(vm, NULL);
-    for (uint32_t left = 1 + random_below(MAX_PRICES); left > 0; left--) {
-        push_integer(vm, random_below(1000));
-        make_pair(vm);
-    }
-    set_field(vm, ORDER_PRICES);
-}
-
-/* ( -- total ) The table keeps the order alive meanwhile. */
-static void total_order(Vm *vm, Value *order) {
-    push(vm, *field(order, ORDER_ID));
-    for (Value *rest = *field(order, ORDER_PRICES); rest;) {
-        Pair *pair = expect(PAIR, rest);
-        push(vm, pair->head);
-        add(vm);
-        rest = pair->tail;
-    }
-}
-
-static void bench(Vm *vm, uint32_t rounds) {
-    uint32_t checksum = 0;
-    make_record(vm, TABLE_SIZE);
-    for (uint32_t round = 0; round < rounds; round++) {
-        Value *order = *field(peek(vm, 0), random_below(TABLE_SIZE));
-        if (order) {
-            total_order(vm, order);
-            checksum = checksum * 31 + pop_integer(vm);
-        }
-        make_order(vm, round);
-        set_field(vm, random_below(TABLE_SIZE));
-    }
-    printf("checksum %08" PRIx32 ", %" PRIu64 " live\n", checksum, collect().live_objects);
-}
-
-static uint32_t parse_rounds(const char *text) {
-    char *end;
-    long long rounds = strtoll(text, &end, 10);
-    if (*end || rounds < 1 || rounds > UINT32_MAX)
-        fail("ROUNDS must be a positive number");
-    return (uint32_t)rounds;
-}
-
-int main(int argc, char **argv) {
+int main(void) {
     static Vm vm;
     GC_set_exact_roots(1);
     if (GC_add_root_tracer(trace_vm, &vm) != 0)
         fail("out of memory");
 
-    if (argc == 1) {
-        play(&vm, "reachable", reachable);
-        play(&vm, "unreachable", unreachable);
-        play(&vm, "nested", nested);
-        play(&vm, "cyclic", cyclic);
-        play(&vm, "fields", fields);
-    } else if (argc <= 3 && strcmp(argv[1], "bench") == 0) {
-        bench(&vm, argc == 3 ? parse_rounds(argv[2]) : DEFAULT_ROUNDS);
-    } else {
-        fail("usage: stack_vm [bench [ROUNDS]]");
-    }
+    play(&vm, "reachable", reachable);
+    play(&vm, "unreachable", unreachable);
+    play(&vm, "nested", nested);
+    play(&vm, "cyclic", cyclic);
+    play(&vm, "fields", fields);
     return EXIT_SUCCESS;
 }

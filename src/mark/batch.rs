@@ -63,10 +63,12 @@ impl<'a> Gatherer<'a> {
         Gatherer { filter: Filter::new(marker.map.suspects()), marker, rule }
     }
 
+    #[inline(always)]
     pub(super) fn marker(&mut self) -> &mut Marker {
         self.marker
     }
 
+    #[inline(always)]
     pub(super) fn is_full(&self) -> bool {
         self.marker.batch.conservative.len() >= ENOUGH
     }

@@ -173,7 +173,11 @@ pub fn groups(setup: &Setup) -> Result<Vec<Group>> {
         },
         group("clients", "Programs built against libgc", on_libgc.collect()),
         group("preload", "Gleaner as malloc", on_malloc.collect()),
-        group("vm", "Exact tracing", vec![stack_vm(setup)]),
+        group(
+            "vm",
+            "Exact tracing",
+            VM_RUNS.map(|(name, program, arguments)| vm(setup, name, program, arguments)).into(),
+        ),
         group("pauses", "Concurrent marking against libgc's default mode", request_loops(setup, &clients)),
     ])
 }
@@ -233,15 +237,27 @@ fn request_loops(setup: &Setup, clients: &Clients) -> Vec<Workload> {
     workloads
 }
 
-fn stack_vm(setup: &Setup) -> Workload {
-    let programs = ["stack_vm-plain", "stack_vm"];
-    let [plain, exact] = programs.map(|program| built_program(setup, program, "bench"));
-    let sides = vec![
-        Role::Baseline.side("plain collector", plain),
-        Role::Gleaner.side("Gleaner", exact.using(setup.prefix.join("lib/libgleaner.so.1"))),
-    ];
-    let build = setup.make("bench", &programs.map(Into::into));
-    Workload::new("stack-vm", Some(build), sides)
+/// What the bytecode interpreter runs: a name, a program of `examples/vm/programs`, and its arguments.
+const VM_RUNS: [(&str, &str, &str); 5] = [
+    ("trees-small", "trees", "1 1000"),
+    ("trees-200mb", "trees", "200 1500"),
+    ("orders-small", "orders", "2000 1000000"),
+    ("orders-200mb", "orders", "480000 1500000"),
+    ("words", "words", "3000"),
+];
+
+fn vm(setup: &Setup, name: &str, program: &str, arguments: &str) -> Workload {
+    let program = format!("{program}.program");
+    let mut targets = vec![program.clone()];
+    let mut job = |heap: &str| {
+        targets.push(format!("vm-{heap}"));
+        built_program(setup, &format!("vm-{heap}"), &format!("{program} {arguments}"))
+    };
+    let mut sides = vec![Role::Baseline.side("plain", job("plain"))];
+    for (label, heap) in [("gc.h", "conservative"), ("layouts", "layouts"), ("callbacks", "callbacks")] {
+        sides.push(Role::Gleaner.side(label, job(heap).using(setup.prefix.join("lib/libgleaner.so.1"))));
+    }
+    Workload::new(name, Some(setup.make("bench", &targets)), sides)
 }
 
 fn libgc_client(setup: &Setup, client: &Client) -> Workload {

@@ -32,8 +32,17 @@ fn build(name: &str, arguments: &[&str]) -> PathBuf {
 
 static STACK_VM: LazyLock<PathBuf> = LazyLock::new(|| build("stack_vm", &["stack_vm.c", "-lgleaner"]));
 
-static PLAIN_STACK_VM: LazyLock<PathBuf> =
-    LazyLock::new(|| build("plain_stack_vm", &["-DPLAIN_COLLECTOR", "stack_vm.c", "plain_collector.c"]));
+/// The bytecode interpreter on the plain heap, then on each of Gleaner's.
+static VMS: LazyLock<[PathBuf; 4]> = LazyLock::new(|| {
+    let shared = ["main", "tokens", "compile", "run", "objects", "strings"];
+    let objects = shared.map(|part| build(&format!("vm-{part}.o"), &["-c", &format!("vm/{part}.c")]));
+    ["plain", "conservative", "callbacks", "layouts"].map(|heap| {
+        let source = format!("vm/heap_{heap}.c");
+        let mut arguments: Vec<_> = objects.iter().map(|object| object.to_str().unwrap()).collect();
+        arguments.extend([&source, "-lgleaner", "-lm"]);
+        build(&format!("vm-{heap}"), &arguments)
+    })
+});
 
 static LISP: LazyLock<PathBuf> = LazyLock::new(|| {
     let parts = ["lisp/eval.c", "lisp/primitives.c", "lisp/symbols.c", "lisp/syntax.c", "lisp/values.c"];
@@ -65,13 +74,49 @@ fn the_stack_vm_prints_exact_counts() {
     }
 }
 
+#[track_caller]
+fn check_vm(arguments: &[&str], stress: &str, expected: &str) {
+    let command = |vm: &PathBuf| {
+        let mut command = Command::new(vm);
+        command.current_dir(repository().join("examples/vm/programs")).args(arguments);
+        command
+    };
+    let [plain, on_gleaner @ ..] = &*VMS;
+    check(&mut command(plain), &[], expected);
+    let generational = vec![("GC_GENERATIONAL", "1"), ("GC_STRESS", stress), ("GC_VERIFY", "1")];
+    for settings in modes(stress).iter().chain([&generational]) {
+        for vm in on_gleaner {
+            check(&mut command(vm), settings, expected);
+        }
+    }
+}
+
 #[test]
-fn the_stack_vms_workload_ends_as_on_the_plain_collector() {
-    let arguments = ["bench", "8000"];
-    let expected = output_of(Command::new(&*PLAIN_STACK_VM).args(arguments)).unwrap();
-    assert!(expected.starts_with("checksum "), "{expected}");
-    for settings in modes("5003") {
-        check(Command::new(&*STACK_VM).args(arguments), &settings, &expected);
+fn the_bytecode_vm_runs_every_form_on_every_heap() {
+    check_vm(&["tour.vm"], "1", &documented_output("programs/tour.vm"));
+}
+
+#[test]
+fn the_bytecode_vms_workloads_end_alike_on_every_heap() {
+    check_vm(&["trees.vm", "1", "5"], "49999", "kept 16383 latest 32767\n");
+    check_vm(&["orders.vm", "600", "7200"], "9973", "orders 600 total 2117610\n");
+    check_vm(&["words.vm", "20"], "499", "6020 words; the first table still finds 3\n");
+}
+
+#[test]
+fn the_bytecode_vm_says_what_is_wrong_with_a_program() {
+    let folder = PathBuf::from(env!("CARGO_TARGET_TMPDIR"));
+    for (source, message) in [
+        ("\n(print x)", "wrong.vm:2: unknown variable, at x"),
+        ("(print 1", "wrong.vm:1: expected an expression, at the end"),
+        ("(let x 1) (fn () (set x 2))", "wrong.vm:1: a captured variable cannot be set, at x"),
+        ("(get (array 1) 1)", "index 1 is out of range"),
+        ("((fn (x) x))", "expected 1 arguments, not 0"),
+        ("(def f (fn () (f))) (f)", "stack overflow"),
+    ] {
+        fs::write(folder.join("wrong.vm"), source).unwrap();
+        let Finished { status, stderr, .. } = run(Command::new(&VMS[3]).current_dir(&folder).arg("wrong.vm"), &[]);
+        assert_eq!((status.and_then(|status| status.code()), stderr), (Some(1), format!("vm: {message}\n")));
     }
 }
 
