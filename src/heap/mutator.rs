@@ -8,7 +8,7 @@ use super::cursor::{Cursor, is_cached, zero};
 use super::page_map::View;
 use super::size_class::CLASSES;
 use super::{Kind, Object, SizeClass};
-use crate::os::arch::hold;
+use crate::os::arch::{hold, prefetch};
 use crate::span::{PAGE, Span};
 
 /// All zeroes is a mutator that holds nothing. Most of its pages are never touched.
@@ -39,6 +39,8 @@ unsafe fn link_cells(stretch: Span, size: usize) -> usize {
     unsafe {
         while cell < last {
             (cell as *mut usize).write(cell + size);
+            // The next list is likely to come from there.
+            prefetch(cell.wrapping_add(PAGE));
             cell += size;
         }
         (last as *mut usize).write(0);
