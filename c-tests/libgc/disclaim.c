@@ -59,6 +59,8 @@ TEST(a_procedure_hears_once_of_each_dead_object_and_never_of_a_live_one) {
     CHECK_EQ(calls, 1);
 }
 
+/* In 32 bits, libgc does not find an object this large dead. */
+//@ link = ["shared", "static"]
 TEST(a_large_object_is_disclaimed_too) {
     make_item(new_kind(disclaim, 0), MB);
     global = NULL;

@@ -5,6 +5,7 @@ use std::sync::OnceLock;
 
 use super::Collector;
 use crate::containers::Buffer;
+use crate::heap::Amount;
 use crate::mark::Tracer;
 use crate::os::loader::Modules;
 use crate::os::{OutOfMemory, Unknown};
@@ -74,7 +75,8 @@ pub trait Host: Sync {
     /// Reports more of a thread's stack than the frames above `pointer`. The world is stopped.
     fn trace_stack(&self, thread: &Thread, pointer: usize, tracer: &mut dyn Tracer) -> Result<(), Unknown>;
     /// Reports objects that no root or finalizer reaches, but that must outlast this collection.
-    fn keep_dead_objects(&self, tracer: &mut dyn Tracer);
+    /// It may mark some by itself, and returns those.
+    fn keep_dead_objects(&self, tracer: &mut dyn Tracer) -> Amount;
     /// Whether a library's data segment is a root. The world is stopped.
     fn wants_library(&self, name: &CStr, segment: Span) -> bool;
     /// Finalizers wait for the program to run them. No lock is held.

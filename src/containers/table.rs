@@ -63,10 +63,6 @@ impl<V: Copy> Table<V> {
         None
     }
 
-    pub fn values_mut(&mut self) -> impl Iterator<Item = &mut V> {
-        self.entries.iter_mut().map(|entry| &mut entry.value)
-    }
-
     pub fn get(&self, key: usize) -> Option<V> {
         self.position(key).map(|index| self.entries[index].value)
     }

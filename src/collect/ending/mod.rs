@@ -76,10 +76,11 @@ impl Endings {
         self.short_links.clear_dead();
         revived.for_finalizers = marking.measure(|marking| revived.finalization_cycle = self.finalizers.queue(marking));
         self.long_links.clear_dead();
-        revived.for_finalizers.merge(marking.measure(|marking| {
-            host().keep_dead_objects(marking.marker());
+        let traced = marking.measure(|marking| {
+            revived.for_finalizers.merge(host().keep_dead_objects(marking.marker()));
             marking.close();
-        }));
+        });
+        revived.for_finalizers.merge(traced);
         revived.counted_before = self.destructors.take_counted();
         revived.for_destructors = self.destructors.queue(heap, roots, marking);
         self.short_links.forget_in_dead_objects();

@@ -8,8 +8,8 @@ use core::ffi::c_int;
 
 use super::variables::{GC_find_leak, hook};
 use crate::api::variable::Variable;
-use crate::containers::Table;
-use crate::heap::{Kind, MAP, Object, survives};
+use crate::containers::Buffer;
+use crate::heap::{Amount, Kind, MAP, Object, survives};
 use crate::mark::{Rule, Tracer, trace_object};
 use crate::os::Lock;
 
@@ -29,18 +29,24 @@ struct Disclaimer {
     referents: Variable<Referents>,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Stage {
-    ToBeAsked,
-    LetGo,
+impl Disclaimer {
+    fn protects_referents(&self) -> bool {
+        self.referents.get() == Referents::Protected
+    }
+}
+
+/// The addresses of objects that were found dead. Both lists ascend, as a walk over the heap does.
+struct Dead {
+    to_be_asked: Buffer<usize>,
+    let_go: Buffer<usize>,
 }
 
 struct Disclaiming {
     /// Spares every other program a walk over the heap.
     is_in_use: Variable<bool>,
     by_kind: [Disclaimer; Kind::COUNT],
-    /// The objects that were found dead. Taken only under the collector's lock.
-    dead: Lock<Table<Stage>>,
+    /// Taken only under the collector's lock.
+    dead: Lock<Dead>,
     /// The object that a procedure is being asked about, or zero.
     subject: Variable<usize>,
 }
@@ -49,7 +55,7 @@ static DISCLAIMING: Disclaiming = Disclaiming {
     is_in_use: Variable::new(false),
     by_kind: [const { Disclaimer { procedure: Variable::new(None), referents: Variable::new(Referents::Unprotected) } };
         Kind::COUNT],
-    dead: Lock::new(Table::new()),
+    dead: Lock::new(Dead { to_be_asked: Buffer::new(), let_go: Buffer::new() }),
     subject: Variable::new(0),
 };
 
@@ -80,31 +86,45 @@ fn for_each_unmarked(is_wanted: fn(&Disclaimer) -> bool, mut visit: impl FnMut(O
 
 /// Reports as roots the referents that are protected. The marker sees to those of marked objects.
 pub fn trace_roots(tracer: &mut dyn Tracer) {
-    for_each_unmarked(
-        |disclaimer| disclaimer.referents.get() == Referents::Protected,
-        |object| trace_object(object, tracer),
-    );
+    for_each_unmarked(Disclaimer::protects_referents, |object| trace_object(object, tracer));
 }
 
 /// Keeps each dead object that has not been let go. `tracer` must not scan any of them yet.
-pub fn keep_dead(tracer: &mut dyn Tracer) {
+/// Returns those that needed only a mark, because [`trace_roots`] has dealt with their contents.
+pub fn keep_dead(tracer: &mut dyn Tracer) -> Amount {
+    let mut marked = Amount::NONE;
+    if !DISCLAIMING.is_in_use.get() {
+        return marked;
+    }
+    let Dead { to_be_asked, let_go } = &mut *DISCLAIMING.dead.lock();
+    let mut passed = 0;
     for_each_unmarked(
         |_| true,
         |object| {
-            let mut dead = DISCLAIMING.dead.lock();
-            if dead.get_mut(object.start()).is_none() {
-                // With no memory, the next collection finds the object again.
-                let _ = dead.insert(object.start(), Stage::ToBeAsked);
-                tracer.edge(0, object.start(), Rule::Exact);
+            let start = object.start();
+            while let_go.get(passed).is_some_and(|&earlier| earlier < start) {
+                passed += 1;
+            }
+            if let_go.get(passed) == Some(&start) {
+                return;
+            }
+            // With no memory, the next collection finds the object again.
+            let _ = to_be_asked.push(start);
+            if DISCLAIMING.by_kind[object.kind().index()].protects_referents() {
+                object.mark();
+                marked.add(object);
+            } else {
+                tracer.edge(0, start, Rule::Exact);
             }
         },
     );
+    marked
 }
 
 /// Forgets the objects that the sweep is about to free.
 pub fn forget_unmarked() {
     if DISCLAIMING.is_in_use.get() {
-        DISCLAIMING.dead.lock().retain(|start, _| survives(start));
+        DISCLAIMING.dead.lock().let_go.retain(|start| survives(*start));
     }
 }
 
@@ -113,11 +133,20 @@ pub fn ask() {
     if !DISCLAIMING.is_in_use.get() {
         return;
     }
-    let mut dead = DISCLAIMING.dead.lock();
-    dead.retain(|start, stage| stage == Stage::LetGo || lets_go(start));
-    for stage in dead.values_mut() {
-        *stage = Stage::LetGo;
+    let Dead { to_be_asked, let_go } = &mut *DISCLAIMING.dead.lock();
+    let count = to_be_asked.len();
+    // The room comes first, because an object that was let go must never be asked about again.
+    if count > 0 && let_go.reserve(count).is_ok() {
+        for &start in to_be_asked.iter() {
+            if lets_go(start) {
+                let_go.push(start).expect("the room is reserved");
+            }
+        }
+        let_go.sort_unstable();
+        let_go.shrink(count);
+        to_be_asked.shrink(count);
     }
+    to_be_asked.clear();
 }
 
 fn lets_go(start: usize) -> bool {

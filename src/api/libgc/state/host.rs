@@ -9,7 +9,7 @@ use super::variables::*;
 use super::{corrector, disclaiming, toggles};
 use crate::collect::host::{Event, Host, Knobs};
 use crate::collect::stats;
-use crate::heap::MAP;
+use crate::heap::{Amount, MAP};
 use crate::inspect::timeline;
 use crate::mark::Tracer;
 use crate::os::Unknown;
@@ -141,8 +141,8 @@ impl Host for Adapter {
         corrector::trace(thread, pointer, tracer)
     }
 
-    fn keep_dead_objects(&self, tracer: &mut dyn Tracer) {
-        disclaiming::keep_dead(tracer);
+    fn keep_dead_objects(&self, tracer: &mut dyn Tracer) -> Amount {
+        disclaiming::keep_dead(tracer)
     }
 
     fn wants_library(&self, name: &CStr, segment: Span) -> bool {
