@@ -124,6 +124,23 @@ TEST(a_stale_word_that_a_new_frame_uncovers_gets_no_report) {
     scrub();
 }
 
+static void *allocate_around_a_pause(void *unused) {
+    void *first = malloc(BLOCK_SIZE);
+    reach_stage(1);
+    await_stage(2);
+    free(malloc(BLOCK_SIZE));
+    free(first);
+    return unused;
+}
+
+TEST(a_cell_that_an_idle_thread_has_in_reserve_is_not_lost) {
+    pthread_t thread = start_foreign_thread(allocate_around_a_pause, NULL);
+    await_stage(1);
+    collect();
+    reach_stage(2);
+    join_foreign_thread(thread);
+}
+
 static void exit_normally(void) {
     exit(0);
 }

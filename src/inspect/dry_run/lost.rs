@@ -74,6 +74,10 @@ impl Lost {
     /// Adds the blocks that marking has left out. The world is stopped.
     pub fn add_unmarked(&mut self, collector: &Collector) -> Result<(), OutOfMemory> {
         let stale = in_dead_frames(collector)?;
+        // Marking may leave out a cell that a thread has yet to hand out.
+        for thread in collector.threads.iter() {
+            thread.mutator.for_each_reserved(MAP.view(), Object::mark);
+        }
         for block in collector.heap.blocks().flat_map(|block| block.objects()) {
             if !block.survives() && self.get(block).is_none() {
                 self.0
