@@ -123,3 +123,43 @@ TEST(bytes_from_a_thread_that_never_allocates_count_too) {
     churn(256 * KB, 16);
     CHECK_EQ(GC_get_gc_no(), 1);
 }
+
+enum { REPORTS = 4000000 };
+
+/* As an object that owns a long array of pointers does. */
+static void report_often(void *object, GC_tracer *tracer) {
+    for (int i = 0; i < REPORTS; i++)
+        GC_trace(tracer, object);
+}
+
+//@ modes = ["plain"]
+//@ heavy = true
+TEST(a_trace_that_reports_much_earns_a_longer_wait_for_the_next_collection) {
+    static const GC_type owner = {.name = "owner", .trace = report_often};
+    use_exact_roots();
+    CHECK_EQ(collect_and_count().threshold_bytes, 4 * MB);
+    roots[0] = new_node(&owner);
+    CHECK_GT(collect_and_count().threshold_bytes, REPORTS * sizeof(void *) / 2);
+    CHECK_LT(current_stats().threshold_bytes, 2 * REPORTS * sizeof(void *));
+}
+
+//@ modes = ["plain"]
+//@ heavy = true
+TEST(so_does_a_root_tracer) {
+    CHECK_EQ(GC_add_root_tracer(report_often, &destroyed), 0);
+    CHECK_GT(collect_and_count().threshold_bytes, REPORTS * sizeof(void *));
+}
+
+static void *survivors[8];
+
+//@ heavy = true
+TEST(buffers_that_die_just_after_a_collection_do_not_pile_up) {
+    const GC_layout *layout = GC_make_layout("buffer", NULL, 0, release_buffer);
+    GC_set_exact_roots(1);
+    GC_add_roots(survivors, survivors + COUNT(survivors));
+    for (size_t i = 0; i < 3000; i++) {
+        survivors[i % COUNT(survivors)] = GC_new_with_layout(layout, 16);
+        GC_add_external_bytes(OWNED);
+        CHECK_LE(GC_get_external_bytes(), 24 * MB);
+    }
+}

@@ -15,7 +15,7 @@ use crate::os::print::{Printable, log};
 use crate::os::stack::{self, Spilled, spill_registers};
 use crate::os::{OutOfMemory, arch, huge_pages, keeping_errno};
 use crate::policy::{concurrency, growth};
-use crate::span::{PAGE, Span, WORD};
+use crate::span::{PAGE, Span};
 use crate::threads::{Thread, own_threads};
 use crate::variant::VARIANT;
 
@@ -65,15 +65,9 @@ impl Request {
         Request { kind, bytes, alignment: GRANULE, of: None }
     }
 
-    /// A freed cell's first two words are reused, and must not be its trailer.
     #[inline(always)]
     pub fn typed(kind: Kind, of: &'static Type, bytes: usize) -> Request {
-        Request {
-            kind,
-            bytes: bytes.max(2 * WORD).saturating_add(Trailer::bytes(kind)),
-            alignment: GRANULE,
-            of: Some(of),
-        }
+        Request { kind, bytes: Trailer::cell_bytes(kind, bytes), alignment: GRANULE, of: Some(of) }
     }
 
     pub fn aligned(self, alignment: usize) -> Request {

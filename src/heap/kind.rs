@@ -44,11 +44,13 @@ impl Kind {
     pub const MORTAL: Kind = Kind(6);
     pub const COUNTED: Kind = Kind(7);
     pub const EPHEMERON: Kind = Kind(8);
+    /// The kinds from this one up to `CUSTOM_END` are custom. The program sees their numbers.
+    pub const FIRST_CUSTOM: usize = 9;
+    pub const CUSTOM_END: usize = 32;
     /// With a layout that has fields, and no `destroy`.
-    pub const LAID_OUT: Kind = Kind(9);
+    pub const LAID_OUT: Kind = Kind(32);
     /// With a layout that has a `destroy`.
-    pub const LAID_OUT_MORTAL: Kind = Kind(10);
-    pub const FIRST_CUSTOM: usize = 11;
+    pub const LAID_OUT_MORTAL: Kind = Kind(33);
     pub const COUNT: usize = 34;
 
     pub const fn from_index(index: usize) -> Option<Kind> {

@@ -66,7 +66,7 @@ fn reallocate(old: Object, bytes: usize) -> usize {
     let kind = old.kind();
     let before = old.payload();
     // A custom kind may keep its description at the end of the object.
-    if kind.index() < Kind::FIRST_CUSTOM && resize_in_place(old, bytes) {
+    if kind.contents() != Contents::Custom && resize_in_place(old, bytes) {
         if kind.is_zeroed() && bytes < before.len() {
             // SAFETY: within the object.
             unsafe { ((before.start + bytes) as *mut u8).write_bytes(0, before.len() - bytes) };

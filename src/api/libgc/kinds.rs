@@ -17,8 +17,8 @@ use crate::os::print::fatal;
 use crate::span::{Span, WORD};
 
 /// Objects that end in their layout, and arrays that end in their elements' layout, size and count.
-const SELF_DESCRIBED: Kind = Kind::from_index(Kind::COUNT - 1).unwrap();
-const SELF_DESCRIBED_ARRAY: Kind = Kind::from_index(Kind::COUNT - 2).unwrap();
+const SELF_DESCRIBED: Kind = Kind::from_index(Kind::CUSTOM_END - 1).unwrap();
+const SELF_DESCRIBED_ARRAY: Kind = Kind::from_index(Kind::CUSTOM_END - 2).unwrap();
 
 /// Where the pointers are in the objects of one kind.
 struct Description {
