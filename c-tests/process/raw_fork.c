@@ -99,12 +99,11 @@ TEST(a_child_in_a_new_pid_namespace_is_noticed_though_it_has_its_parents_id) {
     CHECK_EQ(in_raw_child(CLONE_NEWPID, fork_during_cycles), 0);
 }
 
-//@ heavy = true
-//@ modes = ["plain"]
-TEST(a_child_is_noticed_where_the_kernel_wipes_no_page) {
+TEST(nothing_is_lost_where_the_kernel_wipes_no_page) {
     refuse_call(SYS_madvise, EINVAL);
-    fork_during_cycles();
     hold_and_fork(NULL);
+    CHECK_EQ(in_child(check_roots), 0);
+    CHECK(!GC_is_incremental_mode());
 }
 
 static void *hold_until_stage_2(void *unused) {

@@ -17,6 +17,8 @@ use crate::threads::fork;
 pub fn set_handlers() {
     static ARE_SET: AtomicBool = AtomicBool::new(false);
     if !ARE_SET.swap(true, Relaxed) {
+        // The first use of the lock must not be left to the child of a `vfork`.
+        drop(lock());
         loader::find_lock();
         if !loader_lock::is_found() {
             report!(

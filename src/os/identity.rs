@@ -1,12 +1,14 @@
 //! Noticing that this process is the child of a fork, even of one that ran no handlers.
 //!
 //! The process id will not do, since a child in a new PID namespace can have its parent's. So a
-//! flag lives on a page that the kernel wipes in every child. The id serves before Linux 4.14.
+//! flag lives on a page that the kernel wipes in every child.
+//! Before Linux 4.14 there is no such page, and only the id to go by. A bare `clone` then looks like
+//! `vfork`, so its child never collects.
 
 use core::sync::atomic::Ordering::Relaxed;
 use core::sync::atomic::{AtomicBool, AtomicI32, AtomicPtr};
 
-use super::{memory, process, syscall};
+use super::{glibc, memory, process, syscall};
 use crate::span::PAGE;
 
 /// Stands in for the flag while there is no such page.
@@ -24,7 +26,7 @@ fn flag() -> &'static AtomicBool {
     unsafe { &*FLAG.load(Relaxed) }
 }
 
-fn has_wiped_page() -> bool {
+pub(super) fn has_wiped_page() -> bool {
     !core::ptr::eq(flag(), &NEVER_SET)
 }
 
@@ -47,13 +49,19 @@ pub fn is_unchanged() -> bool {
 
 /// Call when not [`is_unchanged`]. Says whether the collector's state is a copy of another process's.
 pub fn adopt_process() -> bool {
-    let pid = process::pid();
-    let previous = OWNER.swap(pid, Relaxed);
+    let previous = OWNER.load(Relaxed);
     if previous == 0 {
         map_wiped_page();
     }
-    flag().store(has_wiped_page(), Relaxed);
-    previous != 0 && (has_wiped_page() || previous != pid)
+    let pid = process::pid();
+    // Only a fork that glibc has made updates its record of the thread's id.
+    let has_new_id = || previous != pid && glibc::recorded_tid() == process::tid();
+    let is_copy = previous != 0 && (has_wiped_page() || previous == NOBODY || has_new_id());
+    if previous == 0 || is_copy {
+        OWNER.store(pid, Relaxed);
+        flag().store(has_wiped_page(), Relaxed);
+    }
+    is_copy
 }
 
 /// A handler of `fork` runs in the child, and need not rely on the kernel's wiping.
@@ -65,6 +73,7 @@ pub fn note_fork() {
 }
 
 /// Whether the caller is another process that runs in this one's memory, as the child of `vfork` does.
+/// The caller holds the collector's lock.
 pub fn is_borrowing_memory() -> bool {
-    is_unchanged() && OWNER.load(Relaxed) != process::pid()
+    OWNER.load(Relaxed) != process::pid()
 }

@@ -116,7 +116,7 @@ pub struct Population {
 impl Population {
     /// Visits the parts of private memory that can be read, less any that are known to be untouched.
     pub fn visit(&self, span: Span, visit: impl FnMut(Span)) -> Result<(), Unknown> {
-        if span.len() <= LONGEST_PROBED {
+        if span.len() <= LONGEST_PROBED || Filter::latest() == Filter::Strict {
             return Population::visit_readable(span, visit);
         }
         visit_runs(span, |batch, verdicts| self.judge(batch, verdicts, Verdict::Probe), visit)

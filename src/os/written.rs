@@ -8,7 +8,7 @@ use core::fmt;
 
 use super::file::{File, KeptFile};
 use super::sandbox::Filter;
-use super::{Errno, OutOfMemory, procfs, syscall};
+use super::{Errno, OutOfMemory, identity, procfs, syscall};
 use crate::span::Span;
 
 const UFFD_USER_MODE_ONLY: i32 = 1;
@@ -157,6 +157,10 @@ impl WriteWatch {
     }
 
     fn try_open() -> Result<WriteWatch, Untracked> {
+        // A child that went unnoticed would reset its parent's record.
+        if !identity::has_wiped_page() {
+            return Err(Untracked::OldKernel);
+        }
         let keep = |file| KeptFile::new(file).ok_or(Untracked::Closed);
         // SAFETY: only makes a descriptor.
         let faults = unsafe { syscall!(SYS_userfaultfd, libc::O_CLOEXEC | UFFD_USER_MODE_ONLY) };

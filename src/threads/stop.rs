@@ -26,6 +26,16 @@ const FIRST_PATIENCE: Duration = Duration::from_millis(50);
 const LAST_PATIENCE: Duration = Duration::from_secs(5);
 /// How long to wait for the loader's lock after releasing it. A suspended thread may have it.
 const LOADER_PATIENCE: Duration = Duration::from_millis(5);
+/// How often the threads are listed again, in one try, because the list seems to lack some.
+const MOST_SHORT_LISTINGS: u32 = 100;
+
+/// What a look at the threads of the process has shown.
+enum Listing {
+    AllKnown,
+    FoundMore,
+    /// A listing ends early if the thread that it has reached ends just then.
+    Short,
+}
 
 /// Why the world could not be stopped. No thread is left suspended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -99,12 +109,17 @@ impl Registry {
 
     fn try_to_stop(&mut self, heap: &mut Heap, modules: Option<&Modules>, patience: Duration) -> Result<(), StopError> {
         own_threads::begin_stop();
+        let mut short_listings = 0;
         loop {
             self.signal_others(heap)?;
             self.await_others(heap, modules, patience)?;
             // A thread may start another just before it stops.
-            if !VARIANT.stops_every_thread || process::never_threaded() || !self.record_unregistered()? {
-                return Ok(relock(modules)?);
+            let must_list = VARIANT.stops_every_thread && !process::never_threaded();
+            match if must_list { self.record_unregistered()? } else { Listing::AllKnown } {
+                Listing::AllKnown => return Ok(relock(modules)?),
+                Listing::FoundMore => {}
+                Listing::Short if short_listings < MOST_SHORT_LISTINGS => short_listings += 1,
+                Listing::Short => return Err(StopError::Unanswered),
             }
         }
     }
@@ -197,8 +212,8 @@ impl Registry {
         }
     }
 
-    /// Makes records for threads that have none, and says whether there may be any left to stop.
-    fn record_unregistered(&mut self) -> Result<bool, StopError> {
+    /// Makes records for threads that have none.
+    fn record_unregistered(&mut self) -> Result<Listing, StopError> {
         let mut known = Buffer::new();
         for thread in self.iter().filter(|thread| thread.is_present() || thread.state.get() == State::Unregistered) {
             known.push(thread.tid.get())?;
@@ -222,12 +237,11 @@ impl Registry {
             }
         });
         listing.map_err(StopError::CannotListThreads)?;
-        // A listing ends early if the thread that it has reached ends just then.
-        let count = procfs::thread_count().ok_or(StopError::CannotListThreads(Errno::EIO))?;
-        if listed == 0 {
-            return Err(StopError::CannotListThreads(Errno::EPROTO));
+        if found? {
+            return Ok(Listing::FoundMore);
         }
-        Ok(found? || listed < count)
+        let count = procfs::thread_count().ok_or(StopError::CannotListThreads(Errno::EIO))?;
+        Ok(if listed < count { Listing::Short } else { Listing::AllKnown })
     }
 
     /// Says why a stop has failed: once for each thread that is late, and once for any other cause.
