@@ -66,7 +66,8 @@ TEST(a_filter_installed_during_a_cycle_loses_nothing) {
 }
 
 static void close_everything(void) {
-    closefrom(3);
+    for (int descriptor = 3; descriptor < 4096; descriptor++)
+        close(descriptor);
 }
 
 TEST(closing_the_descriptors_during_a_cycle_loses_nothing) {

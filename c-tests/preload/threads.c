@@ -84,7 +84,11 @@ TEST(a_thread_may_inherit_a_full_mask) {
 TEST(a_thread_may_get_a_full_mask_from_its_attributes) {
     pthread_attr_t attributes;
     pthread_attr_init(&attributes);
+#if __GLIBC_PREREQ(2, 32)
     CHECK_EQ(pthread_attr_setsigmask_np(&attributes, every_signal()), 0);
+#else
+    SKIP("this glibc has no such attribute");
+#endif
     check_thread_holds(hold, &attributes);
 }
 

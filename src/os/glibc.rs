@@ -19,6 +19,8 @@ use crate::variant::VARIANT;
 /// Keys come in 32 blocks of 32 slots, each a sequence number and a value.
 const KEY_BLOCKS: usize = 32;
 const KEY_BLOCK_BYTES: usize = 32 * 2 * WORD;
+/// Less than the size of a descriptor, and more than the offset of its keys.
+const LEAST_DESCRIPTOR: usize = 256 * WORD;
 /// The start argument, the result and the stack's bounds lie within this many words of the keys.
 const TAIL_WORDS: usize = 40;
 
@@ -50,13 +52,11 @@ pub struct Descriptor {
 impl Descriptor {
     /// The calling thread's, or `None` if this libc lays it out in an unknown way.
     pub fn current() -> Option<Descriptor> {
-        /// Less than the size of a descriptor, and more than the offset of its keys.
-        const SEARCHED_WORDS: usize = 256;
         let address = thread_pointer();
         let tid = recorded_tid();
         // SAFETY: within the descriptor. The first block of keys lies just before the array,
         // whose first element points to it.
-        let keys = Span::sized(address, SEARCHED_WORDS * WORD)
+        let keys = Span::sized(address, LEAST_DESCRIPTOR)
             .slots()
             .find(|&slot| unsafe { read_word(slot) } == slot - KEY_BLOCK_BYTES)?;
         // SAFETY: within the descriptor.
@@ -192,8 +192,6 @@ extern "C" fn measure_static_tls() {
     if VARIANT.may_precede_libc {
         return;
     }
-    /// No descriptor is smaller than this.
-    const LEAST_DESCRIPTOR: usize = 1024;
     let mut bytes = 0;
     // SAFETY: the names are C strings, and their symbols have always had these types.
     unsafe {

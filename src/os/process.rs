@@ -27,8 +27,15 @@ pub fn tid() -> Tid {
 
 /// Whether libc knows that no second thread has ever been started.
 pub fn never_threaded() -> bool {
-    // SAFETY: reads a flag.
-    unsafe { gleaner_never_threaded() != 0 }
+    // The fourth field of a thread's control block is set if it has started a thread, or was started.
+    let has_company = (super::arch::thread_pointer() + 3 * crate::span::WORD) as *const i32;
+    // SAFETY: both only read a flag. That one's place is part of glibc's ABI.
+    unsafe {
+        match gleaner_never_threaded() {
+            -1 => has_company.read_volatile() == 0,
+            answer => answer != 0,
+        }
+    }
 }
 
 /// The stack pointer at the program's entry, where `argc` lies.

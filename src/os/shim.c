@@ -29,9 +29,10 @@ int gleaner_fake_frame(void *fake_stack, void *address, void **start, void **end
 
 extern char __libc_single_threaded __attribute__((weak));
 
+/* Before glibc 2.32 there is no such flag, and the answer is -1. */
 int gleaner_never_threaded(void)
 {
-    return &__libc_single_threaded && __libc_single_threaded;
+    return &__libc_single_threaded ? __libc_single_threaded != 0 : -1;
 }
 
 /* The complement of the return address that makecontext leaves at the base of

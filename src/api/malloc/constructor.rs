@@ -37,6 +37,12 @@ export! {
     /// late: only one library can ask to be initialised first, and before glibc 2.34 libpthread does.
     fn __register_atfork(prepare: usize, parent: usize, child: usize, module: usize) -> c_int {
         fork::set_handlers();
+        // The first block that is recorded calls `dlsym`. Before glibc 2.34 the first `dlsym` allocates,
+        // and would leak if the one came inside the other.
+        if settings::text("GC_MALLOC_MODE").is_some() {
+            // SAFETY: the block is freed once.
+            unsafe { libc::free(core::hint::black_box(libc::malloc(1))) };
+        }
         // SAFETY: the name is a C string, and glibc's function has this type.
         unsafe {
             let symbol = libc::dlsym(libc::RTLD_NEXT, c"__register_atfork".as_ptr());
