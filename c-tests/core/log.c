@@ -34,6 +34,13 @@ TEST(print_stats_means_the_summary) {
     collect();
 }
 
+//@ env = { GC_LOG = "1" }
+//@ stderr = ["^gleaner: collection 1: "]
+//@ stderr_lines = 1
+TEST(log_1_means_the_summary) {
+    collect();
+}
+
 static const char *find_event(const char *log, const char *event, const witness *object) {
     char line[64];
     snprintf(line, sizeof line, "gleaner: %s %p ", event, address_of(object));
