@@ -7,10 +7,10 @@ use std::sync::OnceLock;
 use super::settings::{SIGNAL, Syntax, destination, read, text};
 use crate::collect::attach::attach;
 use crate::collect::is_locked_by_caller;
+use crate::inspect::caller::Caller;
 use crate::inspect::recording::{Allocator, Recorder};
 use crate::inspect::watcher::Watcher;
 use crate::inspect::{Destination, snapshot, timeline};
-use crate::os::caller::Caller;
 use crate::os::print::report;
 use crate::os::{datagram, keeping_errno, process, signal, sync};
 

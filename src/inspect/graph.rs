@@ -1,11 +1,11 @@
 //! The stopped heap as a graph, with the same roots and edges that a collection would follow.
 
+use super::caller::Caller;
 use crate::collect::ending::ephemerons;
 use crate::collect::{Collector, initiator};
 use crate::containers::{Buffer, Table};
 use crate::heap::{Kind, MAP, Object, ObjectSet, judge};
 use crate::mark::{Pair, Rule, Tracer, trace_object};
-use crate::os::caller::Caller;
 use crate::os::loader::Modules;
 use crate::os::stack::spill_registers;
 use crate::os::{Errno, OutOfMemory, process};

@@ -3,12 +3,12 @@
 use core::fmt::{self, Display, Write};
 
 use super::Destination;
+use super::caller::Caller;
 use super::graph::with_graph;
 use super::output::{Bytes, Output, Quoted, comma};
 use super::recording::{Amount, Place, Recorder, Stacks};
 use super::sites::{Site, Sites};
 use super::symbols::Symbols;
-use crate::os::caller::Caller;
 use crate::os::file::File;
 use crate::os::print::{Printable, report};
 use crate::os::process;

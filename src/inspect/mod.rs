@@ -3,6 +3,7 @@
 //! None of it runs until it is asked for, and only the [`dry_run`] touches a mark. Its tables are
 //! [`crate::os::Mapping`]s, so they are made, grown and dropped only under the collector's lock.
 
+pub mod caller;
 mod destination;
 #[cfg_attr(not(feature = "malloc"), allow(dead_code))]
 pub mod dry_run;

@@ -2,6 +2,7 @@
 
 use core::ffi::c_int;
 
+use super::caller::Caller;
 use super::graph::{Edge, Graph, Root, Search, with_graph};
 use super::names::{Class, Origin, own_frames, variable};
 use super::output::Output;
@@ -12,7 +13,6 @@ use crate::heap::Object;
 use crate::inspect::symbols::Symbols;
 use crate::mark::Rule;
 use crate::os::arch::{read_word, stack_pointer};
-use crate::os::caller::Caller;
 use crate::os::file::write_all;
 use crate::os::{Errno, OutOfMemory, process};
 use crate::roots::Source;

@@ -7,6 +7,7 @@
 use core::ffi::{CStr, c_int};
 use core::fmt::Display;
 
+use super::caller::Caller;
 use super::graph::{Graph, Root, Search, with_graph};
 use super::names::{Class, Origin, variable};
 use super::output::{Output, Quoted, append, comma};
@@ -15,7 +16,6 @@ use super::snapshot_stacks::AllocationTree;
 use crate::containers::{Buffer, Table};
 use crate::heap::{Kind, Object, Trailer};
 use crate::inspect::symbols::Symbols;
-use crate::os::caller::Caller;
 use crate::os::file::File;
 use crate::os::print::{Printable, report};
 use crate::os::{Errno, OutOfMemory};

@@ -5,7 +5,6 @@
 pub mod actions;
 pub mod address_space;
 pub mod arch;
-pub mod caller;
 pub mod datagram;
 #[cfg(feature = "malloc")]
 pub mod exports;

@@ -4,8 +4,8 @@ use core::ffi::{CStr, c_char, c_int};
 
 use crate::api::results::status;
 use crate::api::start::start;
+use crate::inspect::caller::Caller;
 use crate::inspect::{path, snapshot};
-use crate::os::caller::Caller;
 use crate::os::print::report;
 use crate::os::{Errno, keeping_errno};
 

@@ -20,7 +20,13 @@ use crate::threads::Thread;
 /// A zeroed block.
 #[inline(never)]
 fn allocate_slowly(bytes: usize, alignment: usize) -> usize {
+    if MODE.get().records() { recorded::allocate(bytes, alignment) } else { start_and_allocate(bytes, alignment) }
+}
+
+#[inline(never)]
+fn start_and_allocate(bytes: usize, alignment: usize) -> usize {
     let request = padded(Kind::NORMAL, bytes).aligned(alignment);
+    // The first call has only now read the mode.
     if MODE.get().records() {
         return recorded::allocate(bytes, alignment);
     }

@@ -11,11 +11,12 @@ use crate::collect::allocate::{self, Request};
 use crate::collect::ending::free::free_at_once;
 use crate::collect::is_locked_by_caller;
 use crate::heap::{GRANULE, Kind, MAP, Object};
+use crate::inspect::caller::Caller;
 use crate::inspect::leaks;
 use crate::inspect::recording::{Allocator, Detail, Label, Recorder};
-use crate::os::caller::Caller;
 use crate::os::{Errno, arch, process};
 use crate::span::Span;
+use crate::threads::Thread;
 
 /// Arranges the report, if the mode has one. May call `malloc`.
 pub fn report_at_exit() {
@@ -55,8 +56,40 @@ unsafe fn label(cell: Span, bytes: usize) {
     }
 }
 
-#[inline(never)]
+#[inline(always)]
 pub fn allocate(bytes: usize, alignment: usize) -> usize {
+    if is_sampling() && alignment <= GRANULE { allocate_sampling(bytes) } else { allocate_labelled(bytes, alignment) }
+}
+
+#[inline(always)]
+fn is_sampling() -> bool {
+    Recorder::get().is_some_and(|recorder| recorder.detail == Detail::Sampled)
+}
+
+/// Nearly every block of a sampled profile comes this way, so all that is rare is out of line.
+#[inline(never)]
+fn allocate_sampling(bytes: usize) -> usize {
+    #[cold]
+    #[inline(never)]
+    unsafe fn label_sample(cell: Span, bytes: usize) {
+        // SAFETY: the caller's promise, which is that of `label`.
+        unsafe { label(cell, bytes) }
+    }
+    let Some(thread) = Thread::active() else { return allocate_labelled(bytes, GRANULE) };
+    let Some(cell) = Request::new(Kind::NORMAL, bytes.saturating_add(Label::BYTES)).at_once() else {
+        return allocate_labelled(bytes, GRANULE);
+    };
+    // SAFETY: just allocated with room for a label.
+    unsafe {
+        if !Recorder::pass_over(thread, cell, bytes) {
+            label_sample(cell, bytes);
+        }
+    }
+    cell.start
+}
+
+#[inline(never)]
+fn allocate_labelled(bytes: usize, alignment: usize) -> usize {
     let request = Request::new(Kind::NORMAL, bytes.saturating_add(Label::BYTES)).aligned(alignment);
     let at_once = if alignment <= GRANULE { request.at_once() } else { None };
     let Some(cell) = at_once.or_else(|| allocate_cell(request)) else { return null_with(Errno::ENOMEM) };
@@ -85,8 +118,7 @@ pub fn reallocate(old: Object, bytes: usize) -> usize {
         None => allocate::extend(old, needed),
     };
     if fits && old.kind() == Kind::NORMAL {
-        let is_sampling = Recorder::get().is_some_and(|recorder| recorder.detail == Detail::Sampled);
-        let kept = Label::of(old).filter(|_| is_sampling && needed <= cell.len());
+        let kept = Label::of(old).filter(|_| is_sampling() && needed <= cell.len());
         // SAFETY: within the cell. Pointers in what is cut off would hide leaks.
         unsafe {
             ((cell.end - Label::BYTES).max(cell.start + before) as *mut u8)

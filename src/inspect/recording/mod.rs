@@ -151,6 +151,21 @@ impl Recorder {
         Amount { bytes: bytes as f64 * objects, objects }
     }
 
+    /// As [`Recorder::label`] when sampling, but only if the block is plainly no sample. Says whether it was.
+    ///
+    /// # Safety
+    /// As for that.
+    #[inline(always)]
+    #[cfg_attr(not(feature = "malloc"), allow(dead_code))]
+    pub unsafe fn pass_over(thread: &Thread, cell: Span, bytes: usize) -> bool {
+        let is_unsampled = thread.local.sampler.skips(cell.end - cell.start);
+        if is_unsampled {
+            // SAFETY: the caller's promise.
+            unsafe { Label { stack: UNSAMPLED, bytes }.attach(cell) };
+        }
+        is_unsampled
+    }
+
     /// Records a block of `bytes` that `malloc` is about to return in `cell`.
     ///
     /// # Safety
@@ -160,7 +175,6 @@ impl Recorder {
     pub unsafe fn label(&self, cell: Span, bytes: usize) {
         let size = cell.end - cell.start;
         let stack = match self.detail {
-            Detail::Sampled if Thread::active().is_some_and(|thread| thread.local.sampler.skips(size)) => UNSAMPLED,
             Detail::Sampled | Detail::Everything => self.profile_block(bytes, size),
             Detail::Leaks => self.current_stack(),
         };

@@ -15,7 +15,7 @@ use super::dry_run;
 use super::graph::with_graph;
 use super::recording::{Allocator, Detail, Recorder};
 use crate::collect::{is_locked_by_caller, lock};
-use crate::os::caller::Caller;
+use crate::inspect::caller::Caller;
 use crate::os::file::{self, File};
 use crate::os::print::{Text, report};
 use crate::os::pthread::Uncancellable;

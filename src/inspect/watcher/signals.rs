@@ -12,8 +12,8 @@ use core::time::Duration;
 
 use super::{Occasion, WATCHER, send_report};
 use crate::collect::{self, attach, initiator};
+use crate::inspect::caller::Caller;
 use crate::os::actions::{self, Action, Info, Timer};
-use crate::os::caller::Caller;
 use crate::os::signal::{self, Blocked};
 use crate::os::{Lock, keeping_errno, loader_lock, process, sync};
 use crate::threads::Thread;
@@ -174,7 +174,7 @@ fn report_or_postpone(signal: c_int, info: Info, occasion: Occasion, context: *m
     // `raise` must not return before the signal has been dealt with, so then we can only wait.
     let waits = if info.is_from_this_process() { MOST_DELAYS } else { 0 };
     if await_safe_point(waits, context) {
-        report_from_handler(occasion);
+        report_from_handler(occasion, context);
     } else if waits == 0
         && delays < MOST_DELAYS
         && let Ok(timer) = Timer::start(signal, info.value(), DELAY)
@@ -208,10 +208,9 @@ fn await_safe_point(waits: u32, context: *mut c_void) -> bool {
 
 /// The thread may be one that the collector does not know, or that has promised to leave the heap
 /// alone. It is the same afterwards.
-fn report_from_handler(occasion: Occasion) {
+fn report_from_handler(occasion: Occasion, context: *mut c_void) {
     let is_known = Thread::current().is_some();
-    let handler = if matches!(occasion, Occasion::Request) { on_request } else { on_ending };
-    attach::active(|| send_report(occasion, &Caller::of(handler as _)));
+    attach::active(|| send_report(occasion, &Caller::interrupted(context)));
     if !is_known {
         attach::detach();
     }

@@ -50,6 +50,11 @@ impl Caller {
         search.caller
     }
 
+    /// The code that a signal has interrupted. Its registers are in the handler's `context`, just below its frames.
+    pub fn interrupted(context: *mut c_void) -> Caller {
+        Caller { frames: context as usize, ..Caller::default() }
+    }
+
     /// The part of the stack that is in use now, but not by the caller. It is empty if a signal
     /// handler has moved to another stack since.
     pub fn callees(&self) -> Span {
