@@ -23,7 +23,10 @@ pub struct Server<'a> {
 
 impl<'a> Server<'a> {
     pub fn start(fixture: &'a Fixture, line: &str) -> Self {
-        let mut command = fixture.gleaner(line);
+        // A shell has its background jobs ignore SIGINT, and the tests may be one.
+        let mut command = fixture.command("env", "--default-signal=INT");
+        let gleaner = fixture.gleaner(line);
+        command.arg(gleaner.get_program()).args(gleaner.get_args());
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(File::create(fixture.path("stderr")).unwrap());
         let mut command = command.process_group(0).spawn().unwrap();
         let output = BufReader::new(command.stdout.take().unwrap());
@@ -39,6 +42,13 @@ impl<'a> Server<'a> {
     /// The process of the `gleaner` command.
     pub fn command_pid(&self) -> Pid {
         Pid::from_raw(self.command.id() as i32)
+    }
+
+    /// The value of `GC_WATCHER` that the server was started with.
+    pub fn setting(&self) -> String {
+        let environment = fs::read(format!("/proc/{}/environ", self.pid)).unwrap();
+        let environment = String::from_utf8_lossy(&environment);
+        environment.split('\0').find_map(|entry| entry.strip_prefix("GC_WATCHER=")).unwrap().to_owned()
     }
 
     /// The next line that the server prints.

@@ -8,6 +8,7 @@ use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::Command;
 
 use nix::sys::signal::{Signal, kill, killpg};
+use nix::unistd::geteuid;
 use serde_json::{Value, json};
 
 use crate::fixture::{Fixture, Ran, finish};
@@ -182,8 +183,7 @@ fn another_user_gets_no_report() {
 fn a_report_without_the_secret_is_not_taken() {
     let fixture = Fixture::with("server");
     let mut server = Server::start(&fixture, "leaks -- ./server");
-    let environment = fs::read_to_string(format!("/proc/{}/environ", server.pid)).unwrap();
-    let setting = environment.split('\0').find_map(|entry| entry.strip_prefix("GC_WATCHER=")).unwrap();
+    let setting = server.setting();
     let [_, _, _, pid, nonce, secret, _] = setting.split(':').collect::<Vec<_>>()[..] else { panic!("{setting}") };
     let address = SocketAddr::from_abstract_name(format!("gleaner/{pid}/{nonce}")).unwrap();
     for (secret, is_taken) in [("1", false), (secret, true)] {
@@ -197,9 +197,11 @@ fn a_report_without_the_secret_is_not_taken() {
 #[test]
 fn a_process_tells_nothing_to_a_socket_of_the_wrong_user() {
     let fixture = Fixture::with("server");
-    let script = r#"GC_WATCHER=$(echo "$GC_WATCHER" | sed "s/Leaks:[0-9]*/Leaks:54321/") exec ./server"#;
-    let ran = finish(fixture.gleaner("leaks -- sh -c").arg(script)).says("Permission denied").says("no leak check");
-    assert!(!ran.stderr.contains("parse_header"), "{ran:#?}");
+    fixture.build("launcher", "");
+    let mut server = Server::start(&fixture, "leaks -- ./server");
+    let setting = server.setting().replace(&format!("Leaks:{}:", geteuid()), "Leaks:54321:");
+    fixture.run(&format!("leaks -- ./launcher GC_WATCHER={setting} ./server")).says("Permission denied");
+    assert_reports(&server.finish().stderr, 100);
 }
 
 #[test]
@@ -208,6 +210,7 @@ fn a_program_with_its_own_malloc_is_never_called_clean() {
     for action in ["leaks", "profile"] {
         fixture.run(&format!("{action} -- ./own_malloc")).exits(125).says("cannot serve").says("malloc of its own");
     }
-    let ran = fixture.run("leaks --json -o - -- env ./own_malloc").exits(125).says("malloc of its own");
+    fixture.build("launcher", "");
+    let ran = fixture.run("leaks --json -o - -- ./launcher ./own_malloc").exits(125).says("malloc of its own");
     assert_eq!(serde_json::from_str::<Value>(&ran.stdout).unwrap()["checked"], false);
 }
