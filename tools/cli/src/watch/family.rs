@@ -18,6 +18,14 @@ pub fn parent(pid: i32) -> Option<i32> {
     field(pid, "PPid")?.parse().ok()
 }
 
+/// When a process started, which tells it from an earlier one with the same id.
+pub fn birth(pid: i32) -> Option<u64> {
+    /// Counted from the end of the name, which may hold anything.
+    const START_TIME: usize = 19;
+    let stat = fs::read(format!("/proc/{pid}/stat")).ok()?;
+    String::from_utf8_lossy(&stat).rsplit_once(')')?.1.split_whitespace().nth(START_TIME)?.parse().ok()
+}
+
 /// Every process, with its parent.
 fn all() -> Vec<(i32, i32)> {
     let entries = fs::read_dir("/proc").into_iter().flatten().flatten();

@@ -26,10 +26,34 @@ pub struct Findings {
 struct State {
     /// The last word of each process that has ended or been told to.
     last_words: Findings,
+    /// For each process, by its id and time of birth: the turn of its last word, and where that is in `last_words`.
+    latest: HashMap<(i32, Option<u64>), (u64, usize)>,
+    /// How many dumps have been begun.
+    turns: u64,
     /// The processes that are sending.
     senders: Vec<i32>,
     /// The processes that have been asked, and the dump, or the failure, of each that has sent since.
     answers: HashMap<i32, Option<Option<Dump>>>,
+}
+
+impl State {
+    fn begin(&mut self, pid: i32) -> u64 {
+        self.senders.push(pid);
+        self.turns += 1;
+        self.turns
+    }
+
+    /// Keeps the dump that a process began last. That need not be the last to be read.
+    fn keep(&mut self, dump: Dump, birth: Option<u64>, turn: u64) {
+        let dumps = &mut self.last_words.dumps;
+        let (latest_turn, index) = self.latest.entry((dump.pid, birth)).or_insert((turn, dumps.len()));
+        if *index >= dumps.len() {
+            dumps.push(dump);
+        } else if turn > *latest_turn {
+            *latest_turn = turn;
+            dumps[*index] = dump;
+        }
+    }
 }
 
 #[derive(Default)]
@@ -47,7 +71,8 @@ impl Inbox {
 
     /// Takes in what `read` gets from a process.
     pub fn receive(&self, pid: i32, read: impl FnOnce() -> Option<Dump>) {
-        self.state().senders.push(pid);
+        let birth = family::birth(pid);
+        let turn = self.state().begin(pid);
         let dump = read().map(|dump| Dump { pid, ..dump });
         let mut state = self.state();
         if let Some(index) = state.senders.iter().position(|&sender| sender == pid) {
@@ -56,16 +81,11 @@ impl Inbox {
         if let Some(answer) = state.answers.get_mut(&pid) {
             *answer = Some(dump.clone());
         }
-        let last_words = &mut state.last_words;
-        last_words.unchecked.retain(|&other| other != pid);
+        state.last_words.unchecked.retain(|&other| other != pid);
         match dump {
             Some(dump) if dump.occasion == Occasion::Request => {}
-            Some(dump) => {
-                // An earlier dump at exit is from another process that had the same id.
-                last_words.dumps.retain(|other| other.pid != pid || other.occasion == Occasion::Exit);
-                last_words.dumps.push(dump);
-            }
-            None => last_words.unchecked.push(pid),
+            Some(dump) => state.keep(dump, birth, turn),
+            None => state.last_words.unchecked.push(pid),
         }
         self.changed.notify_all();
     }
@@ -98,5 +118,25 @@ impl Inbox {
     pub fn close(&self) -> Findings {
         let state = self.changed.wait_while(self.state(), |state| !state.senders.is_empty());
         std::mem::take(&mut state.expect("no holder panics").last_words)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_dump_that_is_read_late_does_not_replace_or_join_a_later_one() {
+        let dump = |occasion: &str| {
+            serde_json::from_str(&format!(r#"{{"occasion":"{occasion}","is_malloc":true,"modules":[],"sites":[]}}"#))
+                .ok()
+        };
+        let inbox = Inbox::default();
+        inbox.receive(1, || {
+            inbox.receive(1, || dump("exit"));
+            dump("signal")
+        });
+        let dumps = inbox.close().dumps;
+        assert!(dumps.len() == 1 && dumps[0].occasion == Occasion::Exit);
     }
 }
