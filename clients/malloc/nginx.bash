@@ -5,7 +5,7 @@
 . "$(dirname "$0")/server.bash"
 
 cat >"$folder/nginx.conf" <<END
-user $(id -un) $(id -gn);
+user $(/usr/bin/id -un) $(/usr/bin/id -gn);
 daemon off;
 pid $folder/pid;
 events {}
