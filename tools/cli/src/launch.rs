@@ -54,8 +54,10 @@ impl Launch {
             entry.display()
         );
         let mut list = entry.to_owned();
+        let already_set = self.command.get_envs().find(|(name, _)| *name == variable).and_then(|(_, value)| value);
+        let rest = already_set.map(OsStr::to_owned).or_else(|| env::var_os(variable));
         // An empty entry would stand for the current directory.
-        if let Some(rest) = env::var_os(variable).filter(|rest| !rest.is_empty()) {
+        if let Some(rest) = rest.filter(|rest| !rest.is_empty()) {
             list.extend([":".as_ref(), rest.as_os_str()]);
         }
         self.command.env(variable, list);

@@ -1,6 +1,7 @@
 //! Puts Gleaner in the place of libgc.
 
 use crate::launch::Launch;
+use crate::program::Arch;
 use crate::{install, process};
 use anyhow::{Context, Result};
 use std::hash::{BuildHasher, RandomState};
@@ -17,17 +18,25 @@ pub enum Need {
 
 /// Arranges for the program, and those that it starts, to get Gleaner when they ask for libgc.
 pub fn replace(launch: &mut Launch) -> Result<Need> {
-    let ours = install::library(install::LIBGC, launch.program.arch)?;
-    launch.search_beside(&ours)?;
+    // A wrapper may start a program of the other architecture. The loader passes over a library that does not fit.
+    let mut is_installed = false;
+    for arch in [Arch::I686, Arch::X86_64] {
+        if let Ok(library) = install::library(install::LIBGC, arch) {
+            launch.search_beside(&library)?;
+            is_installed = true;
+        }
+    }
 
     let libraries = list_libraries(launch)?;
     let needed = |name| libraries.lines().find(|it| it.trim().starts_with(name));
-    match needed("libgc.so.1 ") {
-        Some(line) if line.contains(&*ours.to_string_lossy()) => {}
-        // DT_RPATH outranks the search path. libgc is then loaded too, but nothing binds to it.
-        Some(_) => launch.preload(&ours.canonicalize()?)?,
-        None if needed("libgleaner.so").is_some() => {}
-        None => return Ok(Need::Unknown),
+    let libgc = needed("libgc.so.1 ");
+    if is_installed && libgc.is_none() {
+        return Ok(if needed("libgleaner.so").is_some() { Need::Linked } else { Need::Unknown });
+    }
+    let ours = install::library(install::LIBGC, launch.program.arch)?;
+    // DT_RPATH outranks the search path. libgc is then loaded too, but nothing binds to it.
+    if libgc.is_some_and(|line| !line.contains(&*ours.to_string_lossy())) {
+        launch.preload(&ours.canonicalize()?)?;
     }
     Ok(Need::Linked)
 }
