@@ -82,7 +82,9 @@ impl Trailer {
     /// The type, unless the object is destroyed.
     #[inline(always)]
     pub fn live_type(self) -> Option<&'static Type> {
-        self.object_type().filter(|_| self.0.load(Acquire) & DESTROYED == 0)
+        let word = self.0.load(Acquire);
+        // SAFETY: only `set_type` stores an address here.
+        if word & DESTROYED == 0 { unsafe { ((word & !DOOMED) as *const Type).as_ref() } } else { None }
     }
 
     #[inline(always)]

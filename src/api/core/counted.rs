@@ -6,7 +6,7 @@ use super::exact::new_typed;
 use crate::api::results::null_with;
 use crate::collect::ending::counts::{self, Refusal};
 use crate::collect::ending::free;
-use crate::heap::{Kind, Type};
+use crate::heap::{Kind, Trailer, Type};
 use crate::os::Errno;
 use crate::os::print::report;
 
@@ -22,8 +22,9 @@ fn change(caller: &str, pointer: usize, change: fn(usize) -> Result<(), Refusal>
 export! {
     fn GC_rc_new(of: Option<&'static Type>, bytes: usize) -> usize {
         let Some(of) = of else { return null_with(Errno::EINVAL) };
+        let cell_bytes = |bytes| Trailer::cell_bytes(Kind::COUNTED, bytes);
         // SAFETY: the kind is counted.
-        new_typed(Kind::COUNTED, of, bytes, |trailer| unsafe { trailer.counts() }.count.store(1, Relaxed))
+        new_typed(Kind::COUNTED, of, bytes, cell_bytes, |trailer| unsafe { trailer.counts() }.count.store(1, Relaxed))
     }
 
     fn GC_incref(pointer: usize) { change("GC_incref", pointer, counts::take) }

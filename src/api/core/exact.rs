@@ -11,7 +11,7 @@ use crate::collect::external::{self, Overdrawn};
 use crate::collect::host::Callbacks;
 use crate::collect::options::is_fast;
 use crate::collect::{RootTracer, callback_marks, lock, triggers};
-use crate::heap::{Kind, LARGEST_CELL, MAP, SizeClass, Trailer, Type, judge};
+use crate::heap::{GRANULE, Kind, LARGEST_CELL, MAP, SizeClass, Trailer, Type, judge};
 use crate::mark::layout::Layout;
 use crate::mark::{Pair, Rule, Tracer};
 use crate::os::print::report;
@@ -48,12 +48,26 @@ extern "C-unwind" fn new_typed_slowly<P: FnOnce(Trailer)>(
     give_type(cell.start, cell.end, of, prepare)
 }
 
-/// Allocates a typed object, and has `prepare` fill in the rest of its trailer before the type.
+/// Allocates a typed object that is not counted.
 #[inline(always)]
-pub fn new_typed(kind: Kind, of: &'static Type, bytes: usize, prepare: impl FnOnce(Trailer)) -> usize {
+pub fn new_uncounted(kind: Kind, of: &'static Type, bytes: usize) -> usize {
+    // All such kinds need the same room, so finding the size class need not wait for `kind` to be loaded.
+    new_typed(kind, of, bytes, |bytes| Trailer::cell_bytes(Kind::TYPED, bytes), drop)
+}
+
+/// Allocates a typed object in a cell of `cell_bytes(bytes)`, and has `prepare` fill in the rest of its
+/// trailer before the type.
+#[inline(always)]
+pub fn new_typed(
+    kind: Kind,
+    of: &'static Type,
+    bytes: usize,
+    cell_bytes: impl FnOnce(usize) -> usize,
+    prepare: impl FnOnce(Trailer),
+) -> usize {
     // Nothing but a bump is inlined, so that it needs no frame.
-    if bytes <= LARGEST_CELL
-        && let needed = Trailer::cell_bytes(kind, bytes)
+    if bytes <= LARGEST_CELL - GRANULE
+        && let needed = cell_bytes(bytes)
         && is_fast(needed)
         && let Some(class) = SizeClass::of(needed)
         && let Some(Thread { mutator, .. }) = Thread::active()
@@ -86,7 +100,7 @@ fn read_pair(pair: usize) -> Pair {
 
 export! {
     fn GC_new(of: Option<&'static Type>, bytes: usize) -> usize {
-        of.map_or_else(|| null_with(Errno::EINVAL), |of| new_typed(of.kind(), of, bytes, drop))
+        of.map_or_else(|| null_with(Errno::EINVAL), |of| new_uncounted(of.kind(), of, bytes))
     }
 
     fn GC_trace(tracer: *mut &mut dyn Tracer, pointer: usize) {

@@ -3,13 +3,13 @@
 use core::ffi::{CStr, c_char};
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use super::exact::new_typed;
+use super::exact::new_uncounted;
 use super::fields::{Field, join};
 use crate::api::results::null_with;
 use crate::api::start::start;
 use crate::collect::lock;
 use crate::containers::Buffer;
-use crate::heap::{Kind, MAP};
+use crate::heap::MAP;
 use crate::mark::layout::{Layout, Row};
 use crate::os::print::{Printable, report};
 use crate::os::{Errno, Mapping, OutOfMemory};
@@ -87,9 +87,7 @@ export! {
 
     fn GC_new_with_layout(layout: Option<&'static Layout>, bytes: usize) -> usize {
         let Some(layout) = layout else { return null_with(Errno::EINVAL) };
-        // SAFETY: `Layout::new` chose the kind. Knowing this saves a test on each allocation.
-        unsafe { core::hint::assert_unchecked(layout.kind != Kind::COUNTED) };
-        new_typed(layout.kind, &layout.as_type, bytes, drop)
+        new_uncounted(layout.kind, &layout.as_type, bytes)
     }
 
     fn GC_layout_of(pointer: usize) -> Option<&'static Layout> {
