@@ -6,6 +6,7 @@
 #include "test.h"
 
 #include <javaxfc.h>
+#include <malloc.h>
 #include <stdatomic.h>
 
 static atomic_uint steps;
@@ -102,6 +103,50 @@ TEST(a_thread_that_allocates_is_never_caught_holding_a_lock) {
 //@ link = ["shared", "static"]
 TEST(a_thread_that_collects_is_never_caught_holding_a_lock) {
     check_repeated_suspension(collect_until_done);
+}
+
+TEST(the_process_may_change_its_group_while_a_thread_is_suspended) {
+    pthread_t thread = start(allocate_until_done);
+    GC_suspend_thread(thread);
+    CHECK_EQ(setgid(getgid()), 0);
+    check_stands_still(thread);
+    finish(thread);
+}
+
+/* `malloc_stats` writes to `stderr` while it holds the lock of each arena in turn. */
+static ssize_t write_until_done(void *unused, const char *text, size_t size) {
+    (void)unused, (void)text;
+    while (!is_done) {
+        steps++;
+        usleep(50);
+    }
+    return size;
+}
+
+static void *hold_mallocs_lock(void *unused) {
+    malloc_stats();
+    return unused;
+}
+
+//@ heavy = true
+//@ modes = ["plain"]
+//@ env = { GC_MARKERS = "2" }
+TEST(a_collection_does_not_wait_for_a_lock_of_libcs_that_a_suspended_thread_has) {
+    enum { LENGTH = 500000 };
+    FILE *usual = stderr, *slow = fopencookie(NULL, "w", (cookie_io_functions_t){.write = write_until_done});
+    CHECK_EQ(setvbuf(slow, NULL, _IONBF, 0), 0);
+    GC_INIT();
+    GC_disable();
+    void *list = make_list(LENGTH);
+    GC_enable();
+    stderr = slow;
+    pthread_t thread = start(hold_mallocs_lock);
+    stderr = usual;
+    GC_suspend_thread(thread);
+    GC_gcollect();
+    GC_gcollect();
+    finish(thread);
+    check_list(list, LENGTH);
 }
 
 static void *block(void *unused) {

@@ -143,7 +143,8 @@ fn start_markers_if(is_worthwhile: fn(&Collector) -> bool) {
         return;
     }
     let mut collector = lock();
-    if is_worthwhile(&collector) {
+    // `pthread_create` takes libc's locks, and a parked thread keeps those that it has.
+    if is_worthwhile(&collector) && !collector.threads.is_any_parked_by_signal() {
         let Collector { resources, threads, concurrent, .. } = &mut *collector;
         let markers = if concurrent.is_enabled() { resources.markers() } else { resources.markers_allowed(threads) };
         host().observe(Event::Markers(markers));

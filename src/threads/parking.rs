@@ -51,6 +51,11 @@ impl Registry {
         self.iter().find(|thread| thread.pointer.get() == name && (thread.is_present() || awaits_join(thread)))
     }
 
+    /// Whether some thread is parked wherever a signal found it, perhaps holding one of libc's locks.
+    pub fn is_any_parked_by_signal(&self) -> bool {
+        self.iter().any(|thread| thread.parking.load(Acquire) == WAITING)
+    }
+
     /// Returns once the thread can no longer use the heap. A blocking thread, or the caller, must go
     /// on to call [`wait_if_deferred`].
     pub fn park(&mut self, thread: &Thread) -> Result<(), StopError> {
@@ -91,9 +96,12 @@ pub fn unpark(thread: &Thread) {
 /// For the handler of `signal`. Says whether the signal was a request to park, now over.
 pub(super) fn wait_if_asked(signal: c_int) -> bool {
     let Some(thread) = Thread::current().filter(|thread| change(thread, ASKED, WAITING)) else { return false };
-    let open = signal::Unblocked::new(signal);
+    let open_to_stops = signal::Unblocked::new(signal);
+    // `setuid` waits for every thread to handle this one.
+    let open_to_glibc = signal::Unblocked::new(signal::RESERVED);
     wait_while(thread, WAITING);
-    drop(open);
+    drop(open_to_glibc);
+    drop(open_to_stops);
     change(thread, LEAVING, FREE);
     true
 }
