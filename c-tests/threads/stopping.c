@@ -91,6 +91,13 @@ TEST(the_environment_may_choose_other_signals) {
     check_only_these_signals_are_used(SIGUSR1, SIGUSR2);
 }
 
+//@ env = { GC_SUSPEND_SIGNAL = "10" }
+TEST(a_chosen_signal_is_caught_again_after_the_program_resets_it) {
+    CHECK_KEPT_WHILE_STOPPED(&slot);
+    signal(SIGUSR1, SIG_DFL);
+    CHECK_KEPT_WHILE_STOPPED(&slot);
+}
+
 TEST(a_stray_signal_does_no_harm) {
     check_a_reader_is_stopped();
     raise(GC_get_suspend_signal());

@@ -38,12 +38,12 @@ impl Claim {
     /// Moves to a free signal if someone else, such as another collector, handles ours. A runtime
     /// that catches every signal leaves none, and then we keep the one that we have.
     pub fn avoid_others(&mut self) {
-        if VARIANT.stops_every_thread || self.is_chosen {
+        if VARIANT.stops_every_thread {
             return;
         }
         let Ok(handler) = signal::handler_of(signal::for_stopping()) else { return };
         self.is_caught = handler == Some(on_suspend as signal::Handler as usize);
-        if handler.is_some() && !self.is_caught {
+        if handler.is_some() && !self.is_caught && !self.is_chosen {
             // Programs take real-time signals from either end of their range.
             let mut middle_first = (48..=60).chain((36..48).rev());
             if let Some(free) = middle_first.find(|&number| signal::handler_of(number) == Ok(None)) {
