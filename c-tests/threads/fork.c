@@ -2,6 +2,9 @@
 #define GC_THREADS
 #include "test.h"
 
+#include <signal.h>
+#include <sys/wait.h>
+
 //@ stress = 500
 
 static void *inherited;
@@ -104,6 +107,34 @@ static void fork_again(void) {
 TEST(a_child_may_fork_again) {
     inherited = make_list(100);
     CHECK_EQ(in_child(fork_again), 0);
+}
+
+static volatile sig_atomic_t forks;
+
+static void fork_in_handler(int number) {
+    (void)number;
+    pid_t child = fork();
+    if (child == 0)
+        _exit(7);
+    int status;
+    if (waitpid(child, &status, 0) != child || WEXITSTATUS(status) != 7)
+        _exit(1);
+    if (++forks < 40)
+        ualarm(200, 0);
+}
+
+//@ link = ["static", "shared", "preload"]
+//@ except = ["stress"]
+TEST(a_signal_handler_may_fork_in_the_middle_of_an_allocation) {
+    void *local;
+    GC_init();
+    signal(SIGALRM, fork_in_handler);
+    ualarm(200, 0);
+    while (forks < 40)
+        GC_free(GC_malloc_atomic(50000));
+    CHECK_KEEPS_ALIVE(&local);
+    inherited = make_list(100);
+    CHECK_EQ(in_child(act_as_child), 0);
 }
 
 static int child_status = -1;

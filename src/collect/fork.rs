@@ -2,16 +2,20 @@
 //!
 //! `fork` runs handlers, which take the lock so that the child finds everything whole. `_Fork` and
 //! a bare `clone` run none, so the child puts its state right whenever it first takes the lock. That
-//! is enough if the program had one thread, even if marker threads were at work.
+//! is enough if the program had one thread, even if marker threads were at work. A `fork` in a signal
+//! handler that has interrupted the collector cannot take the lock, and is treated like those.
 
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::attach::attach;
-use super::{Collector, lock, take_back_lock};
+use super::{COLLECTOR, Collector, lock, take_back_lock};
 use crate::mark::marker_threads;
 use crate::os::print::report;
 use crate::os::{Mapping, identity, keeping_errno, loader, loader_lock, process};
-use crate::threads::fork;
+use crate::threads::{fork, own_threads};
+
+/// Set during a fork by a thread that was using the collector already, and so has its lock.
+static IS_NESTED: AtomicBool = AtomicBool::new(false);
 
 /// Registers the handlers of `fork`, once. May call `malloc`.
 pub fn set_handlers() {
@@ -45,9 +49,19 @@ pub(super) fn notice(collector: &mut Collector) {
     });
 }
 
+fn has_interrupted_collector() -> bool {
+    // Asked twice, since the holder may be a thread that ends in between.
+    let is_nameless = || COLLECTOR.has_nameless_holder();
+    COLLECTOR.is_in_use_by_caller() || (is_nameless() && own_threads::caller_is_alone() && is_nameless())
+}
+
 /// The lock is lent, because other handlers of `fork` may allocate.
 extern "C" fn before_fork() {
     keeping_errno(|| {
+        if has_interrupted_collector() {
+            IS_NESTED.store(true, Relaxed);
+            return;
+        }
         // The child will have this thread alone, and must find it whole.
         attach();
         fork::begin();
@@ -57,6 +71,9 @@ extern "C" fn before_fork() {
 }
 
 extern "C" fn after_fork_in_parent() {
+    if IS_NESTED.swap(false, Relaxed) {
+        return;
+    }
     keeping_errno(|| {
         Mapping::thaw();
         drop(take_back_lock());
@@ -68,6 +85,9 @@ extern "C" fn after_fork_in_child() {
     keeping_errno(|| {
         // First, before a new mapping can take the place of a library that was being closed.
         fork::end_in_child();
+        if IS_NESTED.swap(false, Relaxed) {
+            return;
+        }
         Mapping::thaw();
         drop(take_back_lock());
         // Taking the lock notices the fork. Doing so now closes the descriptors of the parent's memory.

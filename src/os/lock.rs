@@ -60,6 +60,16 @@ impl<T> Lock<T> {
         self.is_mine() && self.loans.get() > 0
     }
 
+    /// Whether the caller has a guard, as it may have in the code that a signal handler has interrupted.
+    pub fn is_in_use_by_caller(&self) -> bool {
+        self.is_mine() && (self.guarded.get() || self.loans.get() == 0)
+    }
+
+    /// Whether some thread is in the few instructions in which it has the lock, but not its name on it.
+    pub fn has_nameless_holder(&self) -> bool {
+        self.holder.load(Relaxed) == 0 && !self.is_free()
+    }
+
     /// Aborts with a message if the calling thread is already using the value.
     pub fn refuse_reentry(&self) {
         if self.is_mine() && self.guarded.get() {

@@ -129,6 +129,10 @@ unsafe fn control<T>(file: &KeptFile, (kind, number): Request, argument: &mut T)
     let direction = if (kind, number) == UFFDIO_UNREGISTER { 2 } else { 3 };
     let request = direction << 30 | size_of::<T>() << 16 | usize::from(kind) << 8 | usize::from(number);
     let descriptor = file.descriptor().ok_or(Untracked::Closed)?;
+    // A signal handler may have forked since the lock was taken, and the record is the parent's.
+    if !identity::is_unchanged() {
+        return Err(Untracked::Closed);
+    }
     // SAFETY: the caller's promise.
     let result = unsafe { syscall!(SYS_ioctl, descriptor, request, core::ptr::from_mut(argument)) };
     result.map_err(|error| Untracked::from_errno(error, Untracked::Failed))
