@@ -229,6 +229,26 @@ TEST(a_key_destructor_may_allocate_as_the_thread_ends) {
     CHECK_KEEPS_ALIVE(&slot);
 }
 
+static void allocate_in_every_round(void *value) {
+    KEEP(GC_malloc(1));
+    pthread_setspecific(key, value);
+}
+
+static void *set_key_and_return_an_object(void *unused) {
+    return give_a_result(set_key(unused));
+}
+
+TEST(a_result_lives_though_a_destructor_allocates_in_the_last_round) {
+    GC_init();
+    CHECK_EQ(pthread_key_create(&key, allocate_in_every_round), 0);
+    pthread_t thread = start(set_key_and_return_an_object, NULL);
+    await_stage(1);
+    while (syscall(SYS_tgkill, getpid(), returning_thread, 0) == 0)
+        sched_yield();
+    CHECK(survives(object));
+    CHECK_EQ(pthread_join(thread, NULL), 0);
+}
+
 static void *outlive_main(void *main_thread) {
     join_foreign_thread((pthread_t)main_thread);
     void *local;

@@ -1,6 +1,7 @@
 /* Stopping the world, and what the stopped threads notice of it. */
 #include "test.h"
 
+#include <dlfcn.h>
 #include <signal.h>
 
 static void *slot;
@@ -118,6 +119,33 @@ TEST(the_process_may_start_with_every_signal_blocked) {
     void *local;
     check_a_reader_is_stopped();
     CHECK_KEPT_WHILE_STOPPED(&local);
+}
+
+static void *(*allocate_in_other)(size_t);
+
+static void *use_both_and_wait(void *unused) {
+    KEEP(GC_malloc(1));
+    KEEP(allocate_in_other(1));
+    reach_stage(1);
+    await_stage(2);
+    return unused;
+}
+
+//@ link = ["static"]
+//@ modes = ["plain"]
+TEST(two_collectors_stop_a_thread_that_started_with_every_signal_blocked) {
+    void *library = dlopen("libgleaner.so.1", RTLD_NOW | RTLD_DEEPBIND);
+    CHECK(library != NULL);
+    allocate_in_other = find_symbol(library, "GC_malloc");
+    KEEP(GC_malloc(1));
+    KEEP(allocate_in_other(1));
+    mask_all_signals(SIG_BLOCK);
+    pthread_t thread = start_foreign_thread(use_both_and_wait, NULL);
+    await_stage(1);
+    GC_gcollect();
+    ((void (*)(void))find_symbol(library, "GC_gcollect"))();
+    reach_stage(2);
+    join_foreign_thread(thread);
 }
 
 static void *answer_only_when_named(void *unused) {

@@ -52,15 +52,15 @@ impl Registry {
         // The child of a `vfork` acts for the thread that made it.
         let tid = if identity::is_borrowing_memory() { glibc::recorded_tid() } else { process::tid() };
         let pointer = arch::thread_pointer();
-        // Whoever had either name before is gone, whether or not it said so.
-        for old in self.iter() {
+        // A destructor may use the heap after ours has run for the last time, and the result must still be kept.
+        let is_callers_result = |old: &Thread| old.state.get() == State::Ended && old.tid.get() == tid;
+        // Whoever else had either name before is gone, whether or not it said so.
+        for old in self.iter().filter(|old| !is_callers_result(old)) {
             if old.pointer.get() == pointer || (old.tid.get() == tid && old.is_present()) {
                 self.forget(heap, old);
             }
         }
-        if Thread::all().next().is_none() {
-            self.signal.avoid_others();
-        }
+        self.signal.stake();
         if self.filters_when_threaded.is_none() && tid != process::pid() && Filter::latest() != Filter::Strict {
             self.filters_when_threaded = procfs::status().ok().map(|status| status.filters);
         }

@@ -37,7 +37,7 @@ impl Claim {
 
     /// Moves to a free signal if someone else, such as another collector, handles ours. A runtime
     /// that catches every signal leaves none, and then we keep the one that we have.
-    pub fn avoid_others(&mut self) {
+    fn avoid_others(&mut self) {
         if VARIANT.stops_every_thread {
             return;
         }
@@ -49,6 +49,15 @@ impl Claim {
             if let Some(free) = middle_first.find(|&number| signal::handler_of(number) == Ok(None)) {
                 signal::use_for_stopping(free);
             }
+        }
+    }
+
+    /// Call before a thread unblocks the signal. Our handler shows another collector that it is taken,
+    /// and moving later would mean a signal that the thread may have blocked.
+    pub fn stake(&mut self) {
+        if !VARIANT.stops_every_thread {
+            // A stop tries again, and reports a failure.
+            let _ = self.renew();
         }
     }
 
