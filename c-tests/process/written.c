@@ -101,7 +101,8 @@ static void *volatile buffers[8];
 
 static void register_a_buffer(void *buffer) {
     static size_t count;
-    buffers[count++] = buffer;
+    /* No one serves the faults, so no page may be missing when the buffer is scanned. */
+    buffers[count++] = memset(buffer, 0, 4 * PAGE);
     int faults = syscall(SYS_userfaultfd, USER_MODE_ONLY);
     struct uffdio_register range = {{((uintptr_t)buffer + 2 * PAGE) & -PAGE, PAGE}, UFFDIO_REGISTER_MODE_MISSING, 0};
     CHECK_EQ(ioctl(faults, UFFDIO_API, &(struct uffdio_api){.api = UFFD_API}), 0);
