@@ -18,7 +18,8 @@ __attribute__((constructor)) static void run_in_the_other_modes(int argc, char *
             FAIL("cannot run again: %s", strerror(errno));
         }
         int status = wait_for_child(child);
-        if (status != 0)
+        /* A case that was skipped there is skipped here too. */
+        if (status != 0 && status != 77)
             FAIL("status %d with GC_MALLOC_MODE=%s", status, modes[i]);
     }
 }

@@ -102,7 +102,7 @@ impl Builder {
                 command.arg(format!("-Wl,--disable-new-dtags,-rpath,{}:{}", lib.display(), helpers.display()));
                 command.arg("-Wl,--export-dynamic-symbol=GC_*");
             }
-            output_of(command.args(["-Wl,--gc-sections", "-ldl", "-lm"]))
+            output_of(command.args(["-Wl,--gc-sections", "-ldl", "-lm", "-lrt"]))
         })
     }
 
