@@ -108,25 +108,26 @@ TEST(a_dead_old_object_does_not_bring_a_dead_typed_one_to_its_callback) {
     await_collection();
 }
 
-/* Runs a concurrent collection, in which `hide_object` takes an object from the far end of the list
- * and puts it where the marker sees nothing yet, and `show_object` later makes that place count. */
+static void (*late_change)(void);
+static int stops;
+
+static void change_in_the_second_stop(void *unused, GC_tracer *tracer) {
+    (void)unused, (void)tracer;
+    if (++stops == 2)
+        late_change();
+}
+
+/* Runs a concurrent collection with an object that `hide_object` has put where it does not count yet.
+ * `show_object` makes that place count, once the markers have passed it. */
 static void check_late_change(void (*hide_object)(void *), void (*show_object)(void)) {
-    GC_set_markers_count(1);
     require_concurrency();
     build_world();
-    void **last = world->list;
-    while (*last)
-        last = *last;
-    *last = new_mortal();
-    start_cycle();
-    hide_object(*last);
-    GC_word before = GC_get_gc_no();
-    for (int slice = 0; slice < 2; slice++)
-        GC_collect_a_little();
-    show_object();
-    *last = NULL;
-    finish_cycle();
-    CHECK_GT(GC_get_gc_no(), before);
+    GC_collect();
+    late_change = show_object;
+    CHECK_EQ(GC_add_root_tracer(change_in_the_second_stop, NULL), 0);
+    hide_object(new_mortal());
+    run_cycle();
+    CHECK_GE(stops, 2);
     CHECK_EQ(destroyed, 0);
 }
 
