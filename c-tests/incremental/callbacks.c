@@ -176,3 +176,23 @@ TEST(tables_that_change_during_a_collection_end_up_right) {
     /* A stale word may keep a few. */
     CHECK_GT(finalized, ENTRIES + replaced - 10);
 }
+
+static void *volatile condemned;
+
+static void clear_mark_of_condemned(GC_EventType event) {
+    if (event == GC_EVENT_MARK_END && condemned) {
+        GC_clear_mark_bit(condemned);
+        condemned = NULL;
+    }
+}
+
+TEST(a_mark_that_is_cleared_as_marking_ends_clears_its_link) {
+    links = calloc(1, sizeof *links);
+    condemned = links[0] = GC_malloc(32);
+    GC_general_register_disappearing_link(&links[0], links[0]);
+    require_concurrency();
+    finish_cycle();
+    GC_set_on_collection_event(clear_mark_of_condemned);
+    run_cycle();
+    CHECK_EQ(links[0], NULL);
+}

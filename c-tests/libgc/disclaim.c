@@ -237,3 +237,57 @@ TEST(a_finalized_object_that_is_too_large_gives_null) {
 TEST(a_procedure_for_an_unknown_kind_is_refused) {
     GC_register_disclaim_proc(20, disclaim, 0);
 }
+
+static int idle_kind;
+
+static void *allocate_one_and_wait(void *unused) {
+    make_item(idle_kind, sizeof(struct item));
+    scrub();
+    reach_stage(1);
+    await_stage(2);
+    return unused;
+}
+
+/* The thread could allocate such a cell while the procedure runs, and its new object would be wiped. */
+//@ link = ["shared", "static"]
+TEST(a_cell_that_a_thread_holds_in_reserve_is_not_offered) {
+    idle_kind = new_kind(count_all, 0);
+    pthread_t thread = start_foreign_thread(allocate_one_and_wait, NULL);
+    await_stage(1);
+    collect();
+    CHECK_EQ(calls, 0);
+    reach_stage(2);
+    join_foreign_thread(thread);
+}
+
+enum { SPARSE = 40000, KEPT_EVERY = 300, FILLERS = 2000 };
+static void *sparse[SPARSE];
+
+static NOINLINE void make_sparse_blocks(int kind) {
+    for (int i = 0; i < SPARSE; i++)
+        sparse[i] = GC_generic_malloc(40, kind);
+    for (int i = 0; i < SPARSE; i++)
+        if (i % KEPT_EVERY != 0)
+            GC_free(sparse[i]), sparse[i] = NULL;
+}
+
+static NOINLINE void fill_the_gaps_and_drop_all(int kind) {
+    GC_disable();
+    for (int i = 0; i < FILLERS; i++)
+        GC_generic_malloc(500, kind);
+    memset(sparse, 0, sizeof sparse);
+    GC_enable();
+}
+
+//@ link = ["shared", "static"]
+//@ modes = ["plain", "verify"]
+TEST(objects_in_the_gaps_of_a_sparse_block_are_offered_once) {
+    int kind = new_kind(count_all, 0);
+    make_sparse_blocks(kind);
+    GC_gcollect_and_unmap();
+    fill_the_gaps_and_drop_all(kind);
+    collect_thoroughly();
+    int objects = FILLERS + (SPARSE + KEPT_EVERY - 1) / KEPT_EVERY;
+    CHECK_LE(calls, objects);
+    CHECK_GT(calls, objects - 20);
+}

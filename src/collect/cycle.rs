@@ -57,8 +57,13 @@ impl Collector {
         self.heed_callbacks(&mut verifier);
         verifier.inspect_marks(&mut self.marking, &self.cycle, self.generations.fingerprints());
         self.marking.clear_dead_ephemerons();
+        self.cycle.allocated_meanwhile = self.heap.used.saturating_sub(self.cycle.used_before);
+        self.revoke_reserves();
         host().observe(Event::MarkEnd);
         review_marks(self, modules);
+        if callback_marks::have_been_cleared() {
+            self.endings.forget_screening();
+        }
 
         // Tell the program what is not, and keep what its last callbacks will need.
         self.cycle.revived = self.endings.settle(&self.heap, &self.roots, &mut self.marking);
@@ -143,7 +148,8 @@ impl Collector {
         if self.roots.are_exact { Registers::Ignored } else { Registers::Scanned }
     }
 
-    /// Takes back the blocks that threads can do without, and counts the cells that they keep.
+    /// Takes back the blocks that threads can do without, and counts the cells that they keep. It comes
+    /// before any search for dead objects, which would take a reserved cell that was left white for one.
     fn revoke_reserves(&mut self) {
         for thread in self.threads.iter() {
             let registers = self.registers();
@@ -177,9 +183,6 @@ impl Collector {
     /// Makes up for what callbacks have done with the marks while tracing.
     fn heed_callbacks(&mut self, verifier: &mut Verifier) {
         callback_marks::end_tracing();
-        if callback_marks::have_been_cleared() {
-            self.endings.forget_screening();
-        }
         if callback_marks::have_guided_tracing() {
             self.cycle.rules_out_minor = true;
             self.concurrent.forbid_early_marks();
@@ -221,8 +224,6 @@ impl Collector {
     }
 
     fn start_sweep(&mut self) {
-        self.cycle.allocated_meanwhile = self.heap.used.saturating_sub(self.cycle.used_before);
-        self.revoke_reserves();
         self.triggers.settle_finalizers();
         external::settle(self.cycle.extent);
         self.cycle.callbacks = self.marking.callbacks();

@@ -220,9 +220,10 @@ impl Cursor {
         let rest = Span::new(stretch.start.saturating_add(bytes), stretch.end);
         let Some(block) = self.block.get().filter(|_| !rest.is_empty()) else { return 0 };
         let Some((start, end)) = block.index_of(rest.start).zip(block.index_of(rest.end)) else { return 0 };
-        // In this order, a collection can at worst free the cells a second time, or keep them once more.
-        self.limit.set(rest.start);
+        // In this order, a collection can at worst keep the cells as garbage. In the other it would find
+        // them dead, and could have a disclaim procedure wipe one that has been allocated again by then.
         block.states().set(start..end, FREE);
+        self.limit.set(rest.start);
         self.search.restart();
         rest.len()
     }

@@ -35,7 +35,7 @@ impl Disclaimer {
     }
 }
 
-/// The addresses of objects that were found dead. Both lists ascend, as a walk over the heap does.
+/// The addresses of objects that were found dead. Those that were let go ascend.
 struct Dead {
     to_be_asked: Buffer<usize>,
     let_go: Buffer<usize>,
@@ -97,15 +97,12 @@ pub fn keep_dead(tracer: &mut dyn Tracer) -> Amount {
         return marked;
     }
     let Dead { to_be_asked, let_go } = &mut *DISCLAIMING.dead.lock();
-    let mut passed = 0;
     for_each_unmarked(
         |_| true,
         |object| {
             let start = object.start();
-            while let_go.get(passed).is_some_and(|&earlier| earlier < start) {
-                passed += 1;
-            }
-            if let_go.get(passed) == Some(&start) {
+            // The walk does not ascend: it comes to a block in the gap of another after all of that one.
+            if let_go.binary_search(&start).is_ok() {
                 return;
             }
             // With no memory, the next collection finds the object again.
