@@ -114,7 +114,7 @@ impl Marking {
             self.is_exact = false;
             for object in MAP.blocks_in(MAP.bounds()).flat_map(|block| block.objects()) {
                 if object.is_marked() {
-                    self.trace(object);
+                    self.trace_marked(object);
                     self.empty_worklists();
                 }
             }
@@ -190,16 +190,21 @@ impl Marking {
         }
     }
 
+    /// Traces an object whose mark may outlast this collection, so that a minor one has to ask again.
+    fn trace_marked(&mut self, object: Object) {
+        if object.kind().contents() == Contents::Custom {
+            self.callback_objects.add(object);
+        }
+        self.trace(object);
+    }
+
     fn perform(&mut self, work: Deferred) {
         match work {
             Deferred::Awaited(key) => self.ephemerons.wake(key, &mut self.marker),
             Deferred::Trace(start) => {
                 // It may have been freed since, if the world has run.
                 if let Some(object) = MAP.view().object(start).filter(|object| object.is_marked()) {
-                    if object.kind().contents() == Contents::Custom {
-                        self.callback_objects.add(object);
-                    }
-                    self.trace(object);
+                    self.trace_marked(object);
                     self.marker.log("blacken", object);
                 }
             }
