@@ -90,7 +90,7 @@ impl Heap {
 
     fn count_claims(&mut self, mutator: &Mutator) {
         let reused = mutator.reused.take() as u64;
-        self.allocated += mutator.claimed.take() as u64 + reused;
+        self.allocated = self.allocated.wrapping_add_signed(mutator.take_claimed()) + reused;
         self.freed += reused;
     }
 

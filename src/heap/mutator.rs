@@ -17,7 +17,7 @@ pub struct Mutator {
     /// A bit for each kind whose cursors may hold something.
     kinds: Cell<u64>,
     /// Bytes that it has claimed since the heap last added them to its total.
-    pub(super) claimed: Cell<usize>,
+    claimed: Cell<usize>,
     /// Bytes that it has freed and allocated again since then.
     pub(super) reused: Cell<usize>,
     /// It is changing a cursor in several steps, so a collection must leave them all alone.
@@ -71,6 +71,11 @@ impl Mutator {
 
     pub(super) fn note_kind(&self, kind: Kind) {
         self.kinds.set(self.kinds.get() | 1 << kind.index());
+    }
+
+    /// Its claims, for the heap's total. They are negative if it has shortened a stretch that the total includes.
+    pub(super) fn take_claimed(&self) -> i64 {
+        self.claimed.take() as isize as i64
     }
 
     fn kinds(&self) -> impl Iterator<Item = Kind> {

@@ -36,12 +36,12 @@ impl Mutator {
 }
 
 impl Heap {
-    /// Takes back the blocks that a stopped thread can do without. Call when marking is complete.
+    /// Takes back the blocks that a stopped thread can do without. Call when all that is reachable is marked.
     pub fn revoke(&mut self, mutator: &Mutator, registers: Registers) {
         for cursor in mutator.cursors().filter(|cursor| mutator.may_revoke(cursor, registers)) {
             let first = cursor.block.get().and_then(|block| block.cells_in(cursor.stretch()).next());
             if !first.is_some_and(Object::is_marked) {
-                self.allocated += mutator.claimed.take() as u64;
+                self.allocated = self.allocated.wrapping_add_signed(mutator.take_claimed());
                 self.disown(cursor);
                 cursor.slow_down();
             }

@@ -143,6 +143,17 @@ fn the_empty_pages_of_a_sparse_block_serve_another_size() {
 }
 
 #[test]
+fn a_stretch_that_is_shortened_after_it_was_counted_comes_off_the_total() {
+    let mut fixture = Fixture::new(64);
+    let mutator = fixture.mutator();
+    let first = fixture.allocate(Kind::NORMAL, 16).unwrap();
+    fixture.heap.allocated += mutator.take_claimed() as u64;
+    mutator.shorten_stretch(mutator.cursor_for(first), 0);
+    fixture.heap.retire(mutator);
+    assert_eq!(fixture.heap.allocated, 16);
+}
+
+#[test]
 fn an_overwritten_header_fails_the_check() {
     let mut fixture = Fixture::new(64);
     fixture.allocate(Kind::NORMAL, 3 * PAGE).unwrap();
