@@ -61,20 +61,41 @@ static void *use_many_sizes_and_wait(void *unused) {
     return unused;
 }
 
-TEST(idle_threads_give_their_blocks_back) {
-    pthread_t threads[100];
-    for (size_t i = 0; i < COUNT(threads); i++) {
+enum { POOL = 100 };
+
+static void start_all(pthread_t *threads) {
+    for (size_t i = 0; i < POOL; i++) {
         CHECK_EQ(pthread_create(&threads[i], NULL, use_many_sizes_and_wait, NULL), 0);
         while (sem_wait(&have_worked) != 0) {
         }
     }
+}
+
+static void end_all(pthread_t *threads) {
+    for (size_t i = 0; i < POOL; i++)
+        sem_post(&may_end);
+    for (size_t i = 0; i < POOL; i++)
+        CHECK_EQ(pthread_join(threads[i], NULL), 0);
+}
+
+TEST(idle_threads_give_their_blocks_back) {
+    pthread_t threads[POOL];
+    start_all(threads);
     GC_gcollect_and_unmap();
     CHECK_LT(GC_get_memory_use(), COUNT(threads) * 64 * KB);
     CHECK_LT(peak_bytes(), 32 * MB);
-    for (size_t i = 0; i < COUNT(threads); i++)
-        sem_post(&may_end);
-    for (size_t i = 0; i < COUNT(threads); i++)
-        CHECK_EQ(pthread_join(threads[i], NULL), 0);
+    end_all(threads);
+}
+
+/* Most records give their pages back when their threads end, and must be as good as new after that. */
+TEST(a_second_pool_of_threads_takes_no_more_memory) {
+    pthread_t threads[POOL];
+    for (int pool = 0; pool < 3; pool++) {
+        start_all(threads);
+        end_all(threads);
+        collect();
+    }
+    CHECK_LT(peak_bytes(), 32 * MB);
 }
 
 struct survivor {

@@ -6,7 +6,7 @@ use super::libgc::state::knobs;
 use super::settings::{self, COUNT, LOG, POSITIVE, SIGNAL, SIZE, SWITCH, is_on, read};
 use super::{misspellings, watch};
 use crate::collect::options::{Log, Options};
-use crate::collect::{Reason, allocate, initiator, is_locked_by_caller, lock};
+use crate::collect::{Reason, initiator, is_locked_by_caller, lock, supply};
 use crate::os::print::{self, Printable, report};
 use crate::os::stack::spill_registers;
 use crate::os::{keeping_errno, process};
@@ -88,7 +88,7 @@ fn act_on_settings() {
     if let Some(bytes) = read("GC_INITIAL_HEAP_SIZE", SIZE).filter(|&bytes| bytes > 0) {
         let mut collector = lock();
         let bytes = bytes.min(collector.heap.limit & !(PAGE - 1));
-        if allocate::expand(&mut collector, bytes).is_err() {
+        if supply::expand(&mut collector, bytes).is_err() {
             report!("ignoring GC_INITIAL_HEAP_SIZE={bytes}: that much memory cannot be had");
         }
     }

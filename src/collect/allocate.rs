@@ -1,23 +1,19 @@
-//! Allocation beyond the bump of a pointer: finding a block, collecting, and growing the heap.
+//! Allocation beyond the bump of a pointer: when to take the lock, and when to collect first.
 
 use std::sync::OnceLock;
 
 use super::attach::attach;
-use super::concurrent::PART;
-use super::host::{Event, host};
-use super::options::{self, Log, fast_class, is_fast, may_refill, options, refill_class};
+use super::host::host;
+use super::options::{self, fast_class, is_fast, may_refill, options, refill_class};
+use super::supply::{Supply, take};
 use super::{COLLECTOR, Collector, Reason, initiator, lock, seems_concurrent, stats};
-use crate::heap::{
-    GRANULE, Growth, Heap, Kind, MAP, Object, Placement, SizeClass, Source, Trailer, Type, large_block_bytes,
-};
+use crate::heap::{GRANULE, Kind, MAP, Object, SizeClass, Trailer, Type, large_block_bytes};
 use crate::mark::marker_threads;
-use crate::os::print::{Printable, log};
 use crate::os::stack::{self, Spilled, spill_registers};
 use crate::os::{OutOfMemory, arch, huge_pages, keeping_errno};
-use crate::policy::{concurrency, growth};
-use crate::span::{PAGE, Span};
-use crate::threads::{Thread, own_threads};
-use crate::variant::VARIANT;
+use crate::policy::growth;
+use crate::span::Span;
+use crate::threads::Thread;
 
 /// A profiler, through which every allocation goes that is more than the bump of a pointer.
 pub trait Observer: Sync {
@@ -52,11 +48,11 @@ pub fn observe(observer: &'static dyn Observer) {
 pub struct Request {
     pub kind: Kind,
     /// With any padding and trailer.
-    bytes: usize,
+    pub(super) bytes: usize,
     /// A power of two.
-    alignment: usize,
+    pub(super) alignment: usize,
     /// Only for the log: the caller fills in the trailer.
-    of: Option<&'static Type>,
+    pub(super) of: Option<&'static Type>,
 }
 
 impl Request {
@@ -80,7 +76,7 @@ impl Request {
     }
 
     /// The shortest block that can serve it, unless there can be none so long.
-    fn block_bytes(self) -> Option<usize> {
+    pub(super) fn block_bytes(self) -> Option<usize> {
         match self.class() {
             Some(class) => Some(class.block_bytes(0)),
             None => large_block_bytes(self.bytes, self.alignment),
@@ -218,78 +214,6 @@ fn pace(collector: &mut Collector, bytes: usize) -> Option<Reason> {
         collector.start_concurrent();
     }
     collector.keep_pace(bytes).then_some(Reason::Due)
-}
-
-/// Where an allocation may find its memory.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Supply {
-    FreeMemory,
-    /// The heap may grow, too.
-    NewMemory,
-}
-
-fn take(collector: &mut Collector, mut thread: &Thread, request: Request, supply: Supply) -> Option<Object> {
-    // A finalizer may have unregistered the thread.
-    if !thread.is_current() {
-        thread = collector.threads.register(&mut collector.heap, None).ok()?;
-    }
-    let mut object = take_free(&mut collector.heap, thread, request, Placement::Clean);
-    // The sweep may find room at once, or only far on, and then growing a little is the shorter wait.
-    let mut parts = if supply == Supply::NewMemory { concurrency::MOST_PARTS_SWEPT_FOR_ROOM } else { usize::MAX };
-    while object.is_none() && collector.heap.is_sweeping() && parts > 0 {
-        collector.sweep(PART);
-        parts -= 1;
-        object = take_free(&mut collector.heap, thread, request, Placement::Clean);
-    }
-    while object.is_none() && supply == Supply::NewMemory {
-        let bytes = request.block_bytes()?;
-        let has_room = collector.heap.has_room_for(bytes);
-        let settles = has_room && !growth::grows_around_false_pointers(collector.heap.sizes(), bytes);
-        if settles || grow(collector, Growth::ForBlock(bytes)).is_err() {
-            break;
-        }
-        object = take_free(&mut collector.heap, thread, request, Placement::Clean);
-    }
-    if object.is_none() {
-        collector.finish_sweep();
-    }
-    let object = object.or_else(|| take_free(&mut collector.heap, thread, request, Placement::Anywhere));
-    let object = object?;
-    thread.mutator.note_newest(object.start());
-    if collector.is_mid_cycle() && !options().watches_objects() {
-        collector.writes.expect_writes(object.block, collector.concurrent.protected());
-    }
-    if options().log == Log::Objects {
-        let label = request.of.and_then(Type::name).unwrap_or(object.label());
-        log!("allocate {:#x} {} {}", object.start(), object.block.size(), Printable(label));
-    }
-    collector.publish();
-    Some(object)
-}
-
-/// `placement` is for a large object.
-fn take_free(heap: &mut Heap, thread: &Thread, request: Request, placement: Placement) -> Option<Object> {
-    match request.class() {
-        Some(class) => MAP.view().cell(heap.allocate_cell(&thread.mutator, request.kind, class)?),
-        None => heap.allocate_large(request.kind, request.bytes, request.alignment, placement),
-    }
-}
-
-fn grow(collector: &mut Collector, growth: Growth) -> Result<(), OutOfMemory> {
-    let may_move_break = VARIANT.owns_the_break || own_threads::caller_is_alone();
-    let source = if may_move_break { Source::BreakOrMapping } else { Source::Mapping };
-    collector.heap.grow(growth, source)?;
-    collector.publish();
-    host().observe(Event::Grown(collector.heap.size));
-    Ok(())
-}
-
-/// Grows the heap at the program's request, and lets it fill before the next collection.
-pub fn expand(collector: &mut Collector, bytes: usize) -> Result<(), OutOfMemory> {
-    grow(collector, Growth::Requested(bytes.checked_next_multiple_of(PAGE).ok_or(OutOfMemory)?))?;
-    collector.pacer.grant(collector.heap.size, collector.resources.headroom(&collector.heap));
-    collector.publish();
-    Ok(())
 }
 
 /// Makes a large object of a plain kind at least `bytes` long without moving it, and says whether it could.

@@ -21,6 +21,7 @@ mod record;
 mod resources;
 mod root_set;
 pub mod stats;
+pub mod supply;
 pub mod triggers;
 mod verify;
 pub mod world;

@@ -56,32 +56,10 @@ impl Resources {
         limits::for_each_memory_group(|group| {
             let own = procfs::resident_bytes().unwrap_or(heap.size - heap.returned);
             let used = group.used.unwrap_or(own);
-            let share = fair_share(pacing::headroom(group.limit, used), own, used);
+            let share = pacing::fair_share(pacing::headroom(group.limit, used), own, used);
             least = Some(least.map_or(share, |least| least.min(share)));
         });
         self.found_unlimited_at = least.is_none().then_some(now);
         least
-    }
-}
-
-/// The part of a group's `headroom` for a process that has `own` of its `used` bytes. The others
-/// may be collectors that are about to grow too, so each takes in proportion to its size. But a
-/// small process beside a large one that stands still must not collect all the time.
-fn fair_share(headroom: usize, own: usize, used: usize) -> usize {
-    const LEAST_PART: usize = 8;
-    let proportional = headroom as u128 * own.min(used) as u128 / used.max(1) as u128;
-    (proportional as usize).max(headroom / LEAST_PART)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn processes_share_headroom_by_their_sizes() {
-        assert_eq!(fair_share(800, 50, 50), 800);
-        assert_eq!(fair_share(800, 60, 50), 800);
-        assert_eq!(fair_share(800, 50, 200), 200);
-        assert_eq!(fair_share(800, 1, 200), 100);
     }
 }

@@ -163,7 +163,7 @@ impl Heap {
         self.arena_from(address).is_some_and(|arena| arena.contains(address))
     }
 
-    /// Every used block, in address order.
+    /// Every used block, in the order of [`PageMap::blocks_in`].
     pub fn blocks(&self) -> impl Iterator<Item = &'static BlockInfo> {
         self.arenas.iter().flat_map(|&arena| self.map.blocks_in(arena))
     }

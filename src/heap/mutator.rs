@@ -9,6 +9,7 @@ use super::page_map::View;
 use super::size_class::CLASSES;
 use super::{Kind, Object, SizeClass};
 use crate::os::arch::{hold, prefetch};
+use crate::os::memory;
 use crate::span::{PAGE, Span};
 
 /// All zeroes is a mutator that holds nothing. Most of its pages are never touched.
@@ -125,6 +126,22 @@ impl Mutator {
     pub fn forget_newest(&self) {
         self.note_newest(0);
         self.cursors().for_each(Cursor::forget_last_bumped);
+    }
+
+    /// Makes it all zeroes again, and gives its pages back.
+    ///
+    /// # Safety
+    /// It must be retired, and no one may be using it.
+    pub unsafe fn discard(&self) {
+        let whole = Span::of(self);
+        let pages = Span::new(whole.start.next_multiple_of(PAGE), whole.end / PAGE * PAGE);
+        // SAFETY: the caller's promise, and every field is a cell for which zero is right.
+        unsafe {
+            if memory::discard(pages) {
+                (whole.start as *mut u8).write_bytes(0, pages.start - whole.start);
+                (pages.end as *mut u8).write_bytes(0, whole.end - pages.end);
+            }
+        }
     }
 
     /// Runs `work` with the cursors safe from [revocation](super::revocation).

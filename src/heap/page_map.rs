@@ -131,7 +131,8 @@ impl PageMap {
         Span::sized(view.low, view.len)
     }
 
-    /// The used blocks that overlap `span`, a part of the bounds, in address order.
+    /// The used blocks that overlap `span`, a part of the bounds, in the order of their first pages.
+    /// Their objects are not in order, since a block may lie in the holes of another.
     /// The caller may release each.
     pub fn blocks_in(&self, span: Span) -> impl Iterator<Item = &'static BlockInfo> + use<> {
         let view = self.view();

@@ -122,6 +122,15 @@ pub fn headroom(limit: usize, in_use: usize) -> usize {
     (limit - limit / 10).saturating_sub(in_use)
 }
 
+/// The part of a group's `headroom` for a process that has `own` of its `used` bytes. The others
+/// may be collectors that are about to grow too, so each takes in proportion to its size. But a
+/// small process beside a large one that stands still must not collect all the time.
+pub fn fair_share(headroom: usize, own: usize, used: usize) -> usize {
+    const LEAST_PART: usize = 8;
+    let proportional = headroom as u128 * own.min(used) as u128 / used.max(1) as u128;
+    (proportional as usize).max(headroom / LEAST_PART)
+}
+
 /// Remembers the threshold, and what it was worked out from.
 pub struct Pacer {
     /// The heap's used bytes after the last collection, and how many more start the next.
@@ -255,6 +264,14 @@ mod tests {
     use super::*;
 
     const MB: usize = 1 << 20;
+
+    #[test]
+    fn processes_share_headroom_by_their_sizes() {
+        assert_eq!(fair_share(800, 50, 50), 800);
+        assert_eq!(fair_share(800, 60, 50), 800);
+        assert_eq!(fair_share(800, 50, 200), 200);
+        assert_eq!(fair_share(800, 1, 200), 100);
+    }
 
     #[test]
     fn pointers_earn_more_allocation_than_other_data() {

@@ -8,6 +8,9 @@ use crate::os::sandbox::Filter;
 use crate::os::stack::Position;
 use crate::os::{OutOfMemory, arch, identity, process, procfs, signal};
 
+/// So many unused records keep their memory, for a program that starts and ends threads all the time.
+const WARM_RECORDS: usize = 16;
+
 /// The right to change the records of threads. There is one, behind the collector's lock.
 pub struct Registry {
     pub(super) signal: Claim,
@@ -106,6 +109,10 @@ impl Registry {
             thread.enter(State::Unused);
         }
         thread.reset();
+        if Thread::all().filter(|record| record.state.get() == State::Unused).nth(WARM_RECORDS).is_some() {
+            // SAFETY: it is retired, and its thread is gone or has no record any more.
+            unsafe { thread.mutator.discard() };
+        }
     }
 
     /// The caller is exiting. Its result stays alive for as long as it can be joined.

@@ -5,7 +5,7 @@ use core::ffi::c_int;
 use crate::api::libgc::state::knobs;
 use crate::api::start::{collect_for, has_started, start};
 use crate::collect::attach::attach;
-use crate::collect::{Collector, Effort, Locked, Reason, allocate, is_locked_by_caller, lock, seems_concurrent};
+use crate::collect::{Collector, Effort, Locked, Reason, is_locked_by_caller, lock, seems_concurrent, supply};
 use crate::os::keeping_errno;
 
 /// The collection that the program gets when it asks for one.
@@ -90,7 +90,7 @@ export! {
 
     fn GC_expand_hp(bytes: usize) -> c_int {
         start();
-        (bytes == 0 || keeping_errno(|| allocate::expand(&mut lock(), bytes)).is_ok()).into()
+        (bytes == 0 || keeping_errno(|| supply::expand(&mut lock(), bytes)).is_ok()).into()
     }
 
     fn GC_set_max_heap_size(bytes: usize) { lock().heap.limit = if bytes == 0 { usize::MAX } else { bytes } }
