@@ -97,7 +97,7 @@ bench: all ## Measure against libgc. ONLY=text picks workloads; BENCH_FLAGS=--he
 	scripts/install-clients $(ARCH)
 	$(RUNNER) run $(TOOLS) --package gleaner-bench -- $(BENCH_FLAGS) $(ONLY)
 
-lint: ## Run rustfmt, clippy, shellcheck and the formatter of Crystal.
+lint: ## Run rustfmt, clippy, and the linters of the scripts and clients.
 	$(CARGO) fmt --check
 	$(CARGO) fmt --check --all --manifest-path tools/Cargo.toml
 	$(CARGO) clippy --locked --all-targets -- -D warnings
@@ -105,6 +105,11 @@ lint: ## Run rustfmt, clippy, shellcheck and the formatter of Crystal.
 	$(CARGO) clippy $(TOOLS) --workspace --all-targets --test clients -- -D warnings
 	grep -rlE '^#!.*\b(ba)?sh$$' .ci packaging scripts clients bench | xargs shellcheck
 	crystal tool format --check clients
+	pyflakes3 clients
+	luacheck --quiet clients
+	perlcritic --quiet clients
+	rubocop --lint --format quiet --cache false clients
+	find clients -name '*.php' | xargs -n 1 php -l
 
 install: all ## Install under PREFIX, honouring DESTDIR.
 	packaging/install $(STAGE) '$(DESTDIR)$(PREFIX)'

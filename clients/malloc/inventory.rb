@@ -3,7 +3,7 @@
 # Keeps a changing inventory, and prints through buffered streams, a fiber and a thread. Ruby holds
 # each stream's buffer by a pointer in a packed structure.
 
-Item = Struct.new(:name, :count, :notes)
+Item = Struct.new(:name, :units, :notes)
 
 def deliveries(total)
   Enumerator.new do |out|
@@ -13,7 +13,7 @@ end
 
 def receive(stock, name, note)
   item = stock[name] ||= Item.new(name, 0, [])
-  item.count += note.scan(/\d+/).size
+  item.units += note.scan(/\d+/).size
   item.notes = item.notes.last(3) << note.gsub('crate', 'box')
 end
 
@@ -30,7 +30,7 @@ total.times do |number|
   next unless (number % 1000).zero?
 
   stock = Marshal.load(Marshal.dump(stock))
-  puts "#{number}: #{stock.size} parts, most of #{stock.values.max_by(&:count).name}"
+  puts "#{number}: #{stock.size} parts, most of #{stock.values.max_by(&:units).name}"
 end
 writer.close
 puts echo.value
