@@ -32,7 +32,7 @@ pub(super) struct Initiator<'a> {
 /// Collects, if that is allowed, then runs the destructors and finalizers that result.
 pub fn collect(reason: Reason, spilled: Spilled) -> Outcome {
     /// About as deep as a collection's own frames go.
-    const DEAD_FRAMES: usize = 3072;
+    const DEAD_FRAMES: usize = 6144;
     let knobs = host().knobs();
     let is_automatic = matches!(reason, Reason::Stress | Reason::Exhausted);
     let mut outcome = Outcome::default();

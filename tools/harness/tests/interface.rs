@@ -27,7 +27,14 @@ const LIBGC_HEADERS: &str = "#define GC_THREADS
 const EXTRAS_HEADER: &str = "#include <gc_extras.h>\n";
 
 /// What libgc has gained since 8.2.2, which is the release in Debian 12.
-const RECENT: [&str; 2] = ["GC_get_sp_corrector", "GC_set_sp_corrector"];
+const RECENT: [&str; 6] = [
+    "GC_get_sp_corrector",
+    "GC_set_sp_corrector",
+    "GC_get_pointer_mask",
+    "GC_set_pointer_mask",
+    "GC_get_pointer_shift",
+    "GC_set_pointer_shift",
+];
 
 /// Numbers that a program compiles in, and that must therefore be libgc's.
 const COMPILED_IN: &str = "GC_SUCCESS, GC_DUPLICATE, GC_NO_MEMORY, GC_NO_THREADS, GC_UNIMPLEMENTED, GC_NOT_FOUND,
