@@ -22,7 +22,7 @@ struct Outcome {
     peak_live: usize,
     peak_resident: usize,
     final_resident: usize,
-    scanned: usize,
+    scanned: u64,
     full: usize,
     minor: usize,
 }
@@ -124,7 +124,7 @@ impl Simulation {
             self.pacer.plan(&survey, DIVISOR, None);
         }
         self.schedule.plan(&survey, Work { extent, allocated, scanned, rescan, tracking: 0 }, &mut self.pacer);
-        self.outcome.scanned += scanned + written + survey.fixed_cost();
+        self.outcome.scanned += (scanned + written + survey.fixed_cost()) as u64;
     }
 }
 
@@ -155,7 +155,7 @@ fn check(program: Program, steps: usize, judge: impl Fn(&Outcome, &Outcome)) {
         let only_full = run(program, steps, seed, Preference::Never);
         for outcome in [&chosen, &only_full] {
             assert!(outcome.peak_resident <= 2 * outcome.peak_live + 2 * LEAST_THRESHOLD, "seed {seed}: {outcome:?}");
-            assert!(outcome.scanned / 5 <= steps * STEP / 2, "seed {seed}: {outcome:?}");
+            assert!(outcome.scanned / 5 <= steps as u64 * STEP as u64 / 2, "seed {seed}: {outcome:?}");
         }
         assert!(chosen.scanned <= only_full.scanned / 4 * 5, "seed {seed}: {chosen:?} against {only_full:?}");
         judge(&chosen, &only_full);
