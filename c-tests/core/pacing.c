@@ -44,6 +44,12 @@ static NOINLINE void hold_megabytes(size_t megabytes, size_t size) {
         objects[i] = memset(GC_malloc(size), 1, size);
 }
 
+/* On i686 one random word in ten thousand points into the array, which must not keep all the rest. */
+static NOINLINE void drop_megabytes(void) {
+    memset(slot, 0, GC_size(slot));
+    slot = NULL;
+}
+
 //@ heavy = true
 TEST(the_threshold_follows_the_live_size_up_and_down) {
     collect();
@@ -55,7 +61,7 @@ TEST(the_threshold_follows_the_live_size_up_and_down) {
     churn(100 * MB, 1000);
     CHECK_LE(statistics().collections - full.collections, 10);
 
-    slot = NULL;
+    drop_megabytes();
     collect();
     collect();
     CHECK_LT(statistics().threshold_bytes, full.threshold_bytes / 2);
@@ -65,7 +71,7 @@ static void check_spike_is_returned(size_t size) {
     hold_megabytes(400, size);
     size_t peak = process_status("VmRSS");
     CHECK_GT(peak, 400 * KB - 4 * KB);
-    slot = NULL;
+    drop_megabytes();
     collect();
     collect();
     CHECK_LT(process_status("VmRSS"), peak / 4);
