@@ -41,6 +41,9 @@ TEST(integers_keep_no_buffers_in_a_program_that_is_not_position_independent) {
     check_buffers_die_beside(4000, 2000 * 1000 * 1000);
 }
 
+//@ flags = ["-no-pie"]
+TEST(integers_that_hit_every_buffer_near_the_break_keep_none) { check_buffers_die_beside(20000, 1000 * 1000 * 1000); }
+
 TEST(hashes_keep_no_buffers) { check_buffers_die_beside(8000, (uint64_t)1 << 32); }
 
 static sem_t have_worked, may_end;

@@ -6,8 +6,8 @@ use super::concurrent::PART;
 use super::host::{Event, host};
 use super::options::{Log, options};
 use crate::heap::{Growth, Heap, MAP, Object, Placement, Source, Type};
-use crate::os::OutOfMemory;
 use crate::os::print::{Printable, log};
+use crate::os::{OutOfMemory, memory};
 use crate::policy::{concurrency, growth};
 use crate::span::PAGE;
 use crate::threads::{Thread, own_threads};
@@ -39,7 +39,9 @@ pub(super) fn take(collector: &mut Collector, mut thread: &Thread, request: Requ
         let bytes = request.block_bytes()?;
         let has_room = collector.heap.has_room_for(bytes);
         let settles = has_room && !growth::grows_around_false_pointers(collector.heap.sizes(), bytes);
-        if settles || grow(collector, Growth::ForBlock(bytes)).is_err() {
+        let leaves_break = has_room && growth::leaves_break_to_false_pointers(memory::program_break());
+        let source = if leaves_break { Source::Mapping } else { safe_source() };
+        if settles || grow(collector, Growth::ForBlock(bytes), source).is_err() {
             break;
         }
         object = take_free(&mut collector.heap, thread, request, Placement::Clean);
@@ -69,9 +71,12 @@ fn take_free(heap: &mut Heap, thread: &Thread, request: Request, placement: Plac
     }
 }
 
-fn grow(collector: &mut Collector, growth: Growth) -> Result<(), OutOfMemory> {
+fn safe_source() -> Source {
     let may_move_break = VARIANT.owns_the_break || own_threads::caller_is_alone();
-    let source = if may_move_break { Source::BreakOrMapping } else { Source::Mapping };
+    if may_move_break { Source::BreakOrMapping } else { Source::Mapping }
+}
+
+fn grow(collector: &mut Collector, growth: Growth, source: Source) -> Result<(), OutOfMemory> {
     collector.heap.grow(growth, source)?;
     collector.publish();
     host().observe(Event::Grown(collector.heap.size));
@@ -80,7 +85,7 @@ fn grow(collector: &mut Collector, growth: Growth) -> Result<(), OutOfMemory> {
 
 /// Grows the heap at the program's request, and lets it fill before the next collection.
 pub fn expand(collector: &mut Collector, bytes: usize) -> Result<(), OutOfMemory> {
-    grow(collector, Growth::Requested(bytes.checked_next_multiple_of(PAGE).ok_or(OutOfMemory)?))?;
+    grow(collector, Growth::Requested(bytes.checked_next_multiple_of(PAGE).ok_or(OutOfMemory)?), safe_source())?;
     collector.pacer.grant(collector.heap.size, collector.resources.headroom(&collector.heap));
     collector.publish();
     Ok(())

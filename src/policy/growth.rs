@@ -53,6 +53,12 @@ pub fn grows_around_false_pointers(sizes: Sizes, bytes: usize) -> bool {
     sizes.heap.saturating_add(bytes) <= sizes.taken.saturating_add(HORIZON)
 }
 
+/// Whether to grow around false pointers with a mapping. A 32-bit program that is not position-independent has
+/// its break among the commonest integers, and more pages there would be no cleaner. Mappings lie far above.
+pub fn leaves_break_to_false_pointers(program_break: usize) -> bool {
+    program_break < 1 << 30
+}
+
 /// The size of heap at which to try huge pages again, after they have proved slow at `heap`.
 pub fn next_huge_page_trial(heap: usize) -> usize {
     heap.saturating_mul(4)
@@ -82,6 +88,12 @@ mod tests {
     fn only_a_low_break_in_a_large_address_space_is_avoided() {
         assert_eq!(is_break_among_integers(0x40_0000), WORD == 8);
         assert!(!is_break_among_integers(usize::MAX / 2));
+    }
+
+    #[test]
+    fn only_a_low_break_is_left_to_false_pointers() {
+        assert!(leaves_break_to_false_pointers(0x0900_0000));
+        assert!(!leaves_break_to_false_pointers(0x5700_0000));
     }
 
     #[test]
