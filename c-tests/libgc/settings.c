@@ -105,16 +105,21 @@ TEST(executable_pages_run_code) {
     }
 }
 
-static NOINLINE void touch_a_large_object(void) {
-    global = memset(GC_malloc_atomic(8 * MB), 1, 8 * MB);
+/* In pieces, because on i686 one of glibc's random words points into 8 MB in one run of a hundred. */
+static void *pieces[64];
+
+static NOINLINE void touch_large_objects(void) {
+    for (size_t i = 0; i < COUNT(pieces); i++)
+        pieces[i] = memset(GC_malloc_atomic(128 * KB), 1, 128 * KB);
+    KEEP(pieces);
 }
 
 //@ link = ["shared", "static"]
 //@ except = ["stress"]
 TEST(gcollect_and_unmap_gives_pages_back_at_once) {
-    touch_a_large_object();
+    touch_large_objects();
     size_t before = GC_get_heap_size();
-    global = NULL;
+    memset(pieces, 0, sizeof pieces);
     scrub();
     GC_gcollect_and_unmap();
     CHECK_GE(GC_get_unmapped_bytes(), 7 * MB);
