@@ -134,18 +134,9 @@ TEST(a_fork_lets_the_holder_of_the_stream_list_allocate) {
 
 static void *courier;
 
-static void *hold_without_allocating(void *unused) {
-    void *volatile local = courier;
-    courier = NULL;
-    reach_stage(1);
-    await_stage(2);
-    (void)local;
-    return unused;
-}
-
 static void collect_beside_a_thread(void) {
     witness *block = plant(&courier, 48);
-    pthread_t thread = start_foreign_thread(hold_without_allocating, NULL);
+    pthread_t thread = start_foreign_thread(hold_between_stages, &courier);
     await_stage(1);
     GC_word before = GC_get_gc_no();
     CHECK(survives(block));

@@ -86,21 +86,12 @@ TEST(memory_is_reclaimed_with_no_descriptor_to_spare) {
 
 static void *courier;
 
-static void *hold_without_allocating(void *unused) {
-    void *volatile local = courier;
-    courier = NULL;
-    reach_stage(1);
-    await_stage(2);
-    (void)local;
-    return unused;
-}
-
 //@ stderr = ["^gleaner: no memory is reclaimed while the collector cannot list the threads in /proc"]
 //@ stderr_lines = 1
 //@ modes = ["plain"]
 TEST(a_threaded_process_without_proc_keeps_everything_and_says_so_once) {
     witness *block = plant(&courier, 48);
-    pthread_t thread = start_foreign_thread(hold_without_allocating, NULL);
+    pthread_t thread = start_foreign_thread(hold_between_stages, &courier);
     await_stage(1);
     change_root();
     CHECK(survives(block) && survives(block));

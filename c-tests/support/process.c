@@ -155,6 +155,15 @@ void await_stage(int stage) {
         syscall(SYS_futex, &current_stage, FUTEX_WAIT_PRIVATE, now, NULL, NULL, 0);
 }
 
+void *hold_between_stages(void *slot) {
+    void *volatile local = *(void **)slot;
+    *(void **)slot = NULL;
+    reach_stage(1);
+    await_stage(2);
+    (void)local;
+    return NULL;
+}
+
 void refuse_call(unsigned call, unsigned error) {
     struct sock_filter filter[] = {
         BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),

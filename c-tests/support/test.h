@@ -185,6 +185,9 @@ size_t count_threads_named(const char *name, pid_t *one);
 void reach_stage(int stage);
 void await_stage(int stage);
 
+/* A thread that moves the pointer in *slot to its own stack, reaches stage 1, and holds it until stage 2. It allocates nothing. */
+void *hold_between_stages(void *slot);
+
 #ifdef __cplusplus
 }
 #endif
