@@ -2,7 +2,7 @@
 //!
 //! On a real heap, whether a word points to a white object cannot be predicted, and finding out takes
 //! several loads that each miss the cache. So no step branches on it. Each takes the whole batch, and
-//! leaves a list for the next: words in range, then the cells that they point to, then gray memory.
+//! leaves a list for the next: words in range, their blocks, the cells that they point to, then gray memory.
 
 use core::hint::select_unpredictable;
 use core::sync::atomic::AtomicU8;
@@ -12,15 +12,15 @@ use super::marker::{Findings, Marker};
 use super::rules::{self, Rule};
 use super::tracer::Tracer;
 use crate::containers::Buffer;
-use crate::heap::{GRANULE, Target, View, flag};
+use crate::heap::{BlockInfo, GRANULE, Target, View, flag};
 use crate::os::OutOfMemory;
 use crate::os::arch::prefetch;
 use crate::os::filter::{self, Filter, read_slot};
 use crate::span::{POINTER_ALIGNMENT, POINTERS_STRADDLE, Span, WORD};
 
-/// A batch is marked once it has this many words. That keeps the memory system busy, and the
-/// batch in the first-level cache.
-const ENOUGH: usize = 256;
+/// A batch is marked once it has this many words. That keeps the memory system busy, and most of
+/// the batch in the first-level cache.
+const ENOUGH: usize = 768;
 /// The most words that a batch can have.
 pub(super) const MOST: usize = ENOUGH + filter::MOST_WORDS;
 
@@ -29,12 +29,13 @@ pub(super) struct Batch {
     /// Words from objects, and words that a layout says are pointers.
     conservative: Buffer<usize>,
     exact: Buffer<usize>,
+    blocks: Buffer<&'static BlockInfo>,
     targets: Buffer<Target>,
 }
 
 impl Batch {
     pub const fn new() -> Batch {
-        Batch { conservative: Buffer::new(), exact: Buffer::new(), targets: Buffer::new() }
+        Batch { conservative: Buffer::new(), exact: Buffer::new(), blocks: Buffer::new(), targets: Buffer::new() }
     }
 
     #[inline(always)]
@@ -46,6 +47,7 @@ impl Batch {
     pub fn equip(&mut self) -> Result<(), OutOfMemory> {
         self.conservative.reserve(MOST + filter::SLACK)?;
         self.exact.reserve(ENOUGH)?;
+        self.blocks.reserve(MOST)?;
         self.targets.reserve(MOST)
     }
 }
@@ -271,11 +273,17 @@ impl Marker {
         let words = if rule == Rule::Exact { &mut batch.exact } else { &mut batch.conservative };
         let view = map.view();
         let always_rare = if found.is_counting { flag::LARGE } else { 0 };
+        let (blocks, _, _) = batch.blocks.raw_stack();
         let (mut top, _, _) = batch.targets.raw_stack();
         // SAFETY: the words have passed the filter, marking is under way, and there is room for all of them.
         unsafe {
-            for &word in words.iter() {
+            for (index, &word) in words.iter().enumerate() {
                 let block = view.block_of_suspect(word);
+                prefetch(core::ptr::from_ref(block) as usize);
+                blocks.add(index).write(block);
+            }
+            for (index, &word) in words.iter().enumerate() {
+                let block = blocks.add(index).read();
                 if (block.flags() | always_rare) & (flag::LARGE | flag::DEFERRED | flag::AWAITED) != 0 {
                     shade_rare(view, word, rule, found, gray);
                     continue;

@@ -10,7 +10,7 @@ use crate::os::{OutOfMemory, arch};
 use crate::span::{POINTERS_STRADDLE, Span};
 
 /// A worklist is never smaller, so marking can go on when no memory is left.
-pub(super) const LEAST_WORKLIST: usize = 3000;
+pub(super) const LEAST_WORKLIST: usize = 4000;
 const _: () = assert!(batch::MOST <= LEAST_WORKLIST / 2);
 
 /// By how much two entries for neighbouring parts of an object overlap, so that a pointer across the

@@ -15,7 +15,7 @@ use crate::os::filter::{LONGEST, read_slot};
 use crate::span::{POINTER_ALIGNMENT, POINTERS_STRADDLE, Span, WORD};
 
 /// The most entries of the worklist that go into one batch.
-const BATCH_ENTRIES: usize = 128;
+const BATCH_ENTRIES: usize = 384;
 /// With no more entries than this, of no more than so many bytes, a batch is not worth starting.
 const NARROW: usize = 2;
 const SHORT: usize = 8 * WORD;
