@@ -19,6 +19,7 @@ const SETTINGS: &[&str] = &[
     "MALLOC_MODE",
     "MARKERS",
     "MAXIMUM_HEAP_SIZE",
+    "PAUSE_TIME_TARGET",
     "PRINT_STATS",
     "SMALL_MAX",
     "SNAPSHOT_FILE",

@@ -211,7 +211,7 @@ fn pace(collector: &mut Collector, bytes: usize) -> Option<Reason> {
         return is_due.then_some(Reason::Due);
     }
     if is_due {
-        collector.start_concurrent();
+        collector.start_due_collection();
     }
     collector.keep_pace(bytes).then_some(Reason::Due)
 }

@@ -7,23 +7,26 @@
 //!                                                             final stop
 //! ```
 //!
+//! A minor collection begins at the stop for the roots, since its old blocks are protected already.
+//! One that is tried at once begins at the final stop, with every page counting as written.
+//!
 //! Marker threads only trace. Every other step is taken in short slices by whichever thread
 //! allocates, under the collector's lock, so a fork or a refusal by the kernel finds the collection
 //! between two steps. New objects are white: the program can only reach one through a root or a
 //! written page.
 
-use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use core::time::Duration;
 
+use super::concurrent_mode::{Mode, State, seems_concurrent};
 use super::ending::Endings;
 use super::marking::Marking;
-use super::options::{Log, options};
 use crate::heap::Heap;
-use crate::mark::{Afterwards, Protected, WriteTracker, marker_threads};
-use crate::os::print::{log, report};
+use crate::mark::{WriteTracker, marker_threads};
 use crate::os::sync;
 use crate::os::written::Untracked;
-use crate::policy::concurrency::{self, FIRST_BUDGET, Progress};
+use crate::policy::concurrency::{self, Progress, Rounds};
+use crate::policy::generations::Extent;
+use crate::policy::manner::Manner;
 use crate::policy::pacing::Pacer;
 
 /// How much of the heap is handled between two looks at the clock.
@@ -39,24 +42,14 @@ pub enum Effort {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Mode {
-    Off,
-    On,
-    /// On, but the tracker has to be opened again, as in the child of a fork.
-    Interrupted,
-    /// Off for a cause that may pass, so it is tried again after each collection.
-    Suspended,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
 enum Phase {
     Idle,
-    /// The settled blocks below this address are write-protected. Nothing is marked yet.
+    /// Below this address no marks are left, and the settled blocks are write-protected.
     Protecting(usize),
     Tracing,
     /// The tables of finalizers and weak links are being [screened](super::ending).
     Screening,
-    /// Written pages below this address are protected again, and their marked objects grayed.
+    /// Written pages below this address are protected again, and on the worklist.
     Regraying(usize),
     /// For a stop that marks the roots and runs callbacks, and traces nothing.
     AwaitingEarlyStop,
@@ -64,49 +57,47 @@ enum Phase {
     AwaitingStop,
 }
 
+/// The parts of the collector that a slice works on.
+pub(super) struct Parts<'a> {
+    pub heap: &'a mut Heap,
+    pub endings: &'a mut Endings,
+    pub writes: &'a mut WriteTracker,
+    pub marking: &'a mut Marking,
+}
+
 pub(super) struct Concurrent {
-    mode: Mode,
-    /// Whether to tell the user, even with no log, if the mode is refused.
-    reports_refusal: bool,
+    pub mode: Mode,
+    /// Callbacks go by the marks, so all marking has to be done in one stop.
+    forbids_early_marks: bool,
     phase: Phase,
     /// Whether the collection under way has seen every write so far.
     has_whole_record: bool,
     early_stops: usize,
     has_screened: bool,
-    protected: Protected,
-    /// Callbacks go by the marks, so all marking has to be done in one stop.
-    forbids_early_marks: bool,
-    /// The time for tracing in the next stop that may be the last.
-    budget: Duration,
-    /// Bytes grayed again by the latest round since a stop, and by the one before.
-    last_round: Option<usize>,
-    earlier_round: Option<usize>,
+    rounds: Rounds,
+    /// How many more bytes of blocks without marks this round may leave unprotected.
+    spare: usize,
+    /// The threshold that it was begun for, and the bytes that it is expected to scan.
+    threshold: usize,
+    expected: usize,
     /// The heap's used and taken bytes when the collection began.
     used_before: usize,
     taken_before: usize,
 }
 
-static IS_WORKING: AtomicBool = AtomicBool::new(false);
-
-/// Whether collections are concurrent, as far as is known without the lock.
-pub fn seems_concurrent() -> bool {
-    IS_WORKING.load(Relaxed)
-}
-
 impl Concurrent {
     pub const fn new() -> Concurrent {
         Concurrent {
-            mode: Mode::Off,
-            reports_refusal: false,
+            mode: Mode::OFF,
+            forbids_early_marks: false,
             phase: Phase::Idle,
             has_whole_record: false,
             early_stops: 0,
             has_screened: false,
-            protected: Protected::SettledBlocks,
-            forbids_early_marks: false,
-            budget: FIRST_BUDGET,
-            last_round: None,
-            earlier_round: None,
+            rounds: Rounds::new(),
+            spare: 0,
+            threshold: 0,
+            expected: 0,
             used_before: 0,
             taken_before: 0,
         }
@@ -114,16 +105,7 @@ impl Concurrent {
 
     /// Whether the mode is on, or a collection that it began is unfinished.
     pub fn is_enabled(&self) -> bool {
-        matches!(self.mode, Mode::On | Mode::Interrupted) || self.is_marking()
-    }
-
-    pub fn is_suspended(&self) -> bool {
-        self.mode == Mode::Suspended
-    }
-
-    /// The user has asked for the mode, and has no return value to learn of a refusal from.
-    pub fn report_refusal(&mut self) {
-        self.reports_refusal = true;
+        self.mode.is_on() || self.is_marking()
     }
 
     /// Whether a collection has begun, and has not had its final stop.
@@ -139,8 +121,8 @@ impl Concurrent {
         matches!(self.phase, Phase::AwaitingEarlyStop | Phase::AwaitingStop)
     }
 
-    pub fn protected(&self) -> Protected {
-        self.protected
+    pub fn forbids_early_marks(&self) -> bool {
+        self.forbids_early_marks
     }
 
     pub fn forbid_early_marks(&mut self) {
@@ -149,26 +131,26 @@ impl Concurrent {
 
     /// Turns the mode on, if the kernel allows.
     pub fn enable(&mut self, writes: &mut WriteTracker, marking: &mut Marking) {
-        IS_WORKING.store(true, Relaxed);
-        if self.mode == Mode::On {
+        if self.mode.state() == State::On {
             return;
         }
         // A collection that has lost its record of writes must end before another is begun.
         if self.is_marking() {
-            self.mode = Mode::Interrupted;
+            self.mode.turn_on();
+            self.mode.interrupt();
             return;
         }
         match writes.open() {
-            Ok(()) => self.mode = Mode::On,
+            Ok(()) => self.mode.turn_on(),
             Err(error) => self.fall_back(error, marking),
         }
     }
 
     /// Whether the next collection will be concurrent.
     pub fn check(&mut self, writes: &mut WriteTracker, marking: &mut Marking) -> bool {
-        if self.mode == Mode::Interrupted {
+        if self.mode.state() == State::Interrupted {
             self.enable(writes, marking);
-        } else if self.mode == Mode::On
+        } else if self.mode.state() == State::On
             && let Err(error) = writes.check()
         {
             self.fall_back(error, marking);
@@ -176,24 +158,14 @@ impl Concurrent {
         seems_concurrent()
     }
 
-    /// Turns the mode off, because writes cannot be tracked.
     fn fall_back(&mut self, cause: Untracked, marking: &mut Marking) {
-        let is_refusal = !matches!(cause, Untracked::Closed | Untracked::Shortage(_));
-        if is_refusal && core::mem::take(&mut self.reports_refusal) {
-            report!("incremental mode is off: cannot track written pages ({cause}); collections stop the world");
-        } else if options().log >= Log::Summary && !self.is_suspended() {
-            log!("incremental mode is off: cannot track written pages ({cause}); collections stop the world");
-        }
-        IS_WORKING.store(false, Relaxed);
-        self.mode = if cause.is_temporary() { Mode::Suspended } else { Mode::Off };
+        self.mode.turn_off(cause);
         self.lose_record(marking);
     }
 
     /// The tracker has been closed, as in the child of a fork, which lacks the marker threads' work too.
     pub fn interrupt(&mut self, marking: &mut Marking) {
-        if self.mode == Mode::On {
-            self.mode = Mode::Interrupted;
-        }
+        self.mode.interrupt();
         self.lose_record(marking);
     }
 
@@ -206,91 +178,85 @@ impl Concurrent {
         }
     }
 
-    pub fn start(&mut self, heap: &Heap) {
+    pub fn start(&mut self, heap: &Heap, manner: Manner, extent: Extent, pacer: &Pacer) {
+        let is_at_once = manner == Manner::AtOnce || self.forbids_early_marks;
+        assert!(!is_at_once || extent != Extent::Minor, "a minor collection needs the record of writes");
+        let mut rounds = Rounds::new();
+        let phase = match manner {
+            _ if is_at_once => Phase::AwaitingStop,
+            Manner::AtOnceWithin(budget) => {
+                rounds.allow(budget);
+                Phase::AwaitingStop
+            }
+            _ if extent == Extent::Minor => Phase::AwaitingEarlyStop,
+            _ => Phase::Protecting(0),
+        };
+        let old = if extent == Extent::Minor { 0 } else { pacer.scanned() };
         *self = Concurrent {
             mode: self.mode,
-            reports_refusal: self.reports_refusal,
             forbids_early_marks: self.forbids_early_marks,
-            phase: if self.forbids_early_marks { Phase::AwaitingStop } else { Phase::Protecting(0) },
-            has_whole_record: !self.forbids_early_marks,
+            phase,
+            threshold: pacer.threshold(),
+            expected: concurrency::expected_marking(old, pacer.allocated(heap.used)),
+            has_whole_record: !is_at_once,
+            rounds,
             used_before: heap.used,
             taken_before: heap.taken,
             ..Concurrent::new()
         };
     }
 
-    /// Says whether the marking that ends was concurrent, with every write tracked.
+    /// Says whether every write was tracked during the marking that ends.
     pub fn end_marking(&mut self) -> bool {
         self.phase = Phase::Idle;
         core::mem::take(&mut self.has_whole_record)
     }
 
-    fn progress(&self, heap: &Heap, pacer: &Pacer, marking: &Marking) -> Progress {
+    fn progress(&self, heap: &Heap, marking: &Marking) -> Progress {
         // Blocks that the program frees meanwhile stay taken until the sweep.
         let taken = heap.taken.saturating_sub(self.taken_before);
-        Progress {
-            runway: concurrency::runway(pacer.threshold()),
-            allocated: heap.used.saturating_sub(self.used_before).max(taken),
-            scanned: marking.scanned(),
-            expected: concurrency::expected_marking(pacer.scanned(), pacer.allocated(self.used_before)),
-        }
+        let allocated = heap.used.saturating_sub(self.used_before).max(taken);
+        Progress { threshold: self.threshold, expected: self.expected, allocated, scanned: marking.scanned() }
     }
 
     /// Whether a collection is under way that had better be finished in one stop.
-    pub fn is_hopeless(&self, heap: &Heap, pacer: &Pacer, marking: &Marking) -> bool {
-        self.is_marking() && (!self.has_whole_record || self.progress(heap, pacer, marking).is_hopeless())
+    pub fn is_hopeless(&self, heap: &Heap, marking: &Marking) -> bool {
+        self.is_marking() && (!self.has_whole_record || self.progress(heap, marking).is_hopeless())
     }
 
     /// Whether a thread that allocates should trace, too.
-    pub fn needs_help(&self, heap: &Heap, pacer: &Pacer, marking: &Marking) -> bool {
-        // Near the end, each slice also keeps the program from writing more pages.
-        let is_ending = self.last_round.is_some() || self.budget > FIRST_BUDGET;
+    fn needs_help(&self, parts: &Parts<'_>) -> bool {
         let markers_wait = marker_threads::are_idle() && marker_threads::count() > 0;
-        is_ending || markers_wait || self.progress(heap, pacer, marking).is_behind()
+        // Near the end, each slice also keeps the program from writing more pages.
+        self.rounds.are_ending() || markers_wait || self.progress(parts.heap, parts.marking).is_behind()
     }
 
-    /// Takes steps until a stop is needed, or until `deadline`. It traces only until `trace_until`.
-    pub fn advance(
-        &mut self,
-        deadline: Duration,
-        trace_until: Duration,
-        heap: &Heap,
-        endings: &mut Endings,
-        writes: &mut WriteTracker,
-        marking: &mut Marking,
-    ) {
-        let outcome = self.take_steps(deadline, trace_until, heap, endings, writes, marking);
-        if let Err(error) = outcome.and_then(|()| writes.confirm()) {
-            self.fall_back(error, marking);
+    /// Takes steps until a stop is needed, or until `deadline`.
+    pub fn advance(&mut self, deadline: Duration, effort: Effort, mut parts: Parts<'_>) {
+        let outcome = self.take_steps(deadline, effort, &mut parts);
+        if let Err(error) = outcome.and_then(|()| parts.writes.confirm()) {
+            self.fall_back(error, parts.marking);
         }
     }
 
-    fn take_steps(
-        &mut self,
-        deadline: Duration,
-        trace_until: Duration,
-        heap: &Heap,
-        endings: &mut Endings,
-        writes: &mut WriteTracker,
-        marking: &mut Marking,
-    ) -> Result<(), Untracked> {
+    fn take_steps(&mut self, deadline: Duration, effort: Effort, parts: &mut Parts<'_>) -> Result<(), Untracked> {
         loop {
             match self.phase {
                 Phase::Idle | Phase::AwaitingEarlyStop | Phase::AwaitingStop => return Ok(()),
                 Phase::Screening => {
-                    if endings.screen(marking) {
+                    if parts.endings.screen(parts.marking) {
                         self.has_screened = true;
                         self.phase = Phase::Tracing;
                     }
                 }
-                Phase::Protecting(from) => self.protect_part(from, heap, writes)?,
-                Phase::Regraying(from) => self.regray_part(from, heap, writes, marking)?,
+                Phase::Protecting(from) => self.protect_part(from, parts)?,
+                Phase::Regraying(from) => self.regray_part(from, parts)?,
                 Phase::Tracing => {
-                    let is_ending = self.last_round.is_some();
-                    if !marking.marker().drain(Some(if is_ending { deadline } else { trace_until })) {
+                    let helps = effort == Effort::Full || self.needs_help(parts);
+                    if !parts.marking.marker().drain(Some(if helps { deadline } else { Duration::ZERO })) {
                         return Ok(());
                     }
-                    self.choose_next_phase(marking);
+                    self.choose_next_phase(parts.marking);
                 }
             }
             if sync::now() >= deadline {
@@ -299,13 +265,15 @@ impl Concurrent {
         }
     }
 
-    fn protect_part(&mut self, from: usize, heap: &Heap, writes: &mut WriteTracker) -> Result<(), Untracked> {
-        let Some(part) = heap.part_from(from, PART) else {
+    fn protect_part(&mut self, from: usize, parts: &mut Parts<'_>) -> Result<(), Untracked> {
+        let Some(part) = parts.heap.part_from(from, PART) else {
+            parts.heap.finish_clearing_marks();
             self.phase = Phase::AwaitingEarlyStop;
             return Ok(());
         };
         self.phase = Phase::Protecting(part.end);
-        writes.protect_settled(heap, part)
+        parts.heap.clear_marks_in(part);
+        parts.writes.protect_settled(parts.heap, part)
     }
 
     /// Nothing is gray.
@@ -313,29 +281,23 @@ impl Concurrent {
         if !self.has_screened {
             let stops = marking.wants_early_callbacks() && self.early_stops < concurrency::MOST_EARLY_STOPS;
             self.phase = if stops { Phase::AwaitingEarlyStop } else { Phase::Screening };
-            return;
+        } else if self.rounds.wants_another(marking.scanned()) {
+            self.spare = concurrency::MOST_SPARED;
+            self.phase = Phase::Regraying(0);
+        } else {
+            self.phase = Phase::AwaitingStop;
         }
-        let goes_on = concurrency::wants_another_round(self.last_round, self.earlier_round);
-        self.phase = if goes_on { Phase::Regraying(0) } else { Phase::AwaitingStop };
-        self.earlier_round = self.last_round.replace(0);
     }
 
     /// No marker thread has work meanwhile.
-    fn regray_part(
-        &mut self,
-        from: usize,
-        heap: &Heap,
-        writes: &mut WriteTracker,
-        marking: &mut Marking,
-    ) -> Result<(), Untracked> {
-        let Some(part) = heap.part_from(from, PART) else {
+    fn regray_part(&mut self, from: usize, parts: &mut Parts<'_>) -> Result<(), Untracked> {
+        debug_assert!(marker_threads::are_idle());
+        let Some(part) = parts.heap.part_from(from, PART) else {
             self.phase = Phase::Tracing;
             return Ok(());
         };
         self.phase = Phase::Regraying(part.end);
-        self.protected = Protected::AnyPage;
-        *self.last_round.get_or_insert(0) += writes.regray(heap, part, Afterwards::Protect, marking.marker())?;
-        Ok(())
+        parts.writes.protect_and_regray(parts.heap, part, &mut self.spare, parts.marking.marker())
     }
 
     /// The world is about to stop. Returns how long that stop may trace.
@@ -344,23 +306,15 @@ impl Concurrent {
             self.early_stops += 1;
             return Duration::ZERO;
         }
-        let budget = self.budget;
-        self.budget = concurrency::next_budget(budget);
-        self.last_round = None;
-        self.earlier_round = None;
-        budget
+        self.rounds.take_budget()
     }
 
-    /// In a stop that may be the final one: grays the marked objects on every written page.
+    /// In a stop that may be the final one: has the marked objects on every written page traced again.
     pub fn regray_all_written(&mut self, heap: &Heap, writes: &mut WriteTracker, marking: &mut Marking) {
-        if !self.has_whole_record {
-            return;
-        }
-        for &arena in heap.arenas() {
-            if let Err(error) = writes.regray(heap, arena, Afterwards::Leave, marking.marker()) {
-                self.fall_back(error, marking);
-                return;
-            }
+        if self.has_whole_record
+            && let Err(error) = writes.regray_all(heap, marking.marker())
+        {
+            self.fall_back(error, marking);
         }
     }
 }

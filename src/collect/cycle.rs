@@ -2,6 +2,7 @@
 
 use core::time::Duration;
 
+use super::concurrent_mode::State;
 use super::ending::{Revived, discard};
 use super::host::{Event, host, review_marks};
 use super::initiator::Initiator;
@@ -9,7 +10,7 @@ use super::options::{Log, options};
 use super::record::Record;
 use super::verify::Verifier;
 use super::{Collector, RootSet, callback_marks, external, stats, world};
-use crate::heap::{Object, Plan, Registers};
+use crate::heap::{BlockInfo, Object, Plan, Registers};
 use crate::mark::{Tracer, Watch};
 use crate::os::loader::Modules;
 use crate::os::{filter, sync};
@@ -23,7 +24,8 @@ impl Collector {
     /// Makes a whole collection in one stop. Says whether the world could be stopped.
     pub(super) fn collect_stopped(&mut self, reason: Reason, initiator: &Initiator<'_>) -> bool {
         self.begin(reason);
-        self.choose_extent();
+        let situation = self.situation();
+        self.cycle.extent = self.generations.choose(situation, &self.pacer, &mut self.writes);
         let mut early_tally = None;
         let paused = self.pause(initiator, |collector| {
             collector.mark_and_settle(initiator.modules, None);
@@ -41,6 +43,7 @@ impl Collector {
     /// has, it gives up and returns false if tracing takes longer.
     pub(super) fn mark_and_settle(&mut self, modules: &Modules, budget: Option<Duration>) -> bool {
         let mut verifier = Verifier::if_wanted(&self.heap);
+        self.cycle.scanned_before_stop = self.marking.scanned();
         self.start_marking(&mut verifier);
         if budget != Some(Duration::ZERO) {
             self.endings.forget_unfinished_screening();
@@ -80,7 +83,8 @@ impl Collector {
         host().observe(Event::Start);
     }
 
-    fn choose_extent(&mut self) {
+    /// What speaks against a minor collection, as one begins.
+    pub(super) fn situation(&mut self) -> Situation {
         let knobs = host().knobs();
         // A full collection shows first whether a new hook goes by the marks.
         let misleads_hook = knobs.has_root_hook && !self.had_root_hook && !self.generations.is_forced();
@@ -90,13 +94,12 @@ impl Collector {
         if external::needs_full_collection(&self.pacer) {
             self.generations.expect_full();
         }
-        let situation = Situation {
+        Situation {
             reason: self.cycle.reason,
             used: self.heap.used,
             forbids_minor: misleads_hook || misleads_trace,
             discourages_minor: knobs.finds_leaks || !VARIANT.may_change_process_for_speed,
-        };
-        self.cycle.extent = self.generations.choose(situation, &self.pacer, &mut self.writes);
+        }
     }
 
     /// Runs `work` with the world stopped, unless it cannot be stopped.
@@ -131,8 +134,8 @@ impl Collector {
     /// Marks the cells that threads hold in reserve, first, so that their contents are not traced.
     fn start_marking(&mut self, verifier: &mut Verifier) {
         if self.heap.start_marking() {
-            let wanted = self.cycle.extent;
-            self.cycle.extent = self.generations.start(wanted, &mut self.heap, &mut self.writes, &mut self.marking);
+            self.cycle.extent =
+                self.generations.start(&self.cycle, &mut self.heap, &mut self.writes, &mut self.marking);
             host().observe(Event::MarkStart);
         }
         callback_marks::open(self.cycle.extent);
@@ -186,7 +189,7 @@ impl Collector {
         if callback_marks::have_guided_tracing() {
             self.cycle.rules_out_minor = true;
             self.concurrent.forbid_early_marks();
-            if self.cycle.extent == Extent::Minor || self.cycle.stops > 0 {
+            if self.cycle.has_earlier_marks() {
                 self.keep_everything(verifier);
             }
         }
@@ -204,7 +207,9 @@ impl Collector {
             self.marking.call_back_early();
             return false;
         }
-        self.concurrent.regray_all_written(&self.heap, &mut self.writes, &mut self.marking);
+        if self.cycle.has_earlier_marks() {
+            self.concurrent.regray_all_written(&self.heap, &mut self.writes, &mut self.marking);
+        }
         self.marking.regray_callback_objects();
         match budget {
             Some(budget) => self.marking.trace_until(sync::now() + budget),
@@ -227,15 +232,21 @@ impl Collector {
         self.triggers.settle_finalizers();
         external::settle(self.cycle.extent);
         self.cycle.callbacks = self.marking.callbacks();
+        callback_marks::close();
+        self.cycle.rules_out_minor |= self.marking.rules_out_minor();
+        self.cycle.is_concurrent = self.concurrent.end_marking() && self.cycle.has_earlier_marks();
+        let keeps_marks = self.cycle.extent != Extent::Full;
         let plan = Plan {
             aging: self.aging(),
             is_thrifty: self.cycle.reason == Reason::Exhausted,
-            keeps_marks: self.cycle.extent != Extent::Full,
+            keeps_marks,
+            counts_old: self.cycle.extent != Extent::Minor && (keeps_marks || self.cycle.is_concurrent),
+            sets_old_aside: self.cycle.keeps_protection(),
             on_free: discard::sweep_observer(),
         };
-        callback_marks::close();
-        self.cycle.rules_out_minor |= self.marking.rules_out_minor();
-        self.cycle.is_concurrent = self.concurrent.end_marking();
+        if self.cycle.keeps_protection() {
+            self.generations.fingerprints().take(self.heap.blocks().map(BlockInfo::span));
+        }
         self.heap.start_sweep(plan, self.threads.iter().map(|thread| &thread.mutator));
         stats::COLLECTIONS.add(1);
     }
@@ -264,8 +275,12 @@ impl Collector {
             host().observe(Event::SweepStart);
         }
         let tally = self.heap.sweep(bytes);
-        if self.cycle.is_concurrent {
-            let swept = Span::new(from, self.heap.sweep_position().unwrap_or(usize::MAX));
+        let swept = Span::new(from, self.heap.sweep_position().unwrap_or(usize::MAX));
+        if self.cycle.keeps_protection() {
+            for &arena in self.heap.arenas().iter().filter(|arena| arena.overlaps(swept)) {
+                self.writes.release_all_but_old(&self.heap, arena.intersect(swept));
+            }
+        } else if self.cycle.manner.is_some() {
             self.writes.release(swept);
         }
         if let Some(tally) = tally {
@@ -276,7 +291,10 @@ impl Collector {
     /// Plans the next collection, and reports on this one.
     fn end(&mut self, tally: Tally) {
         let survey = self.cycle.survey(tally, self.heap.used, self.threads.iter().count());
-        let allocated = self.pacer.allocated(self.cycle.used_before);
+        let allocated = self.pacer.allocated(self.cycle.used_before).saturating_add(self.cycle.allocated_meanwhile);
+        if let Some(manner) = self.cycle.manner {
+            self.review_concurrent(manner, &tally, allocated);
+        }
         if self.cycle.extent != Extent::Minor {
             self.pacer.plan(&survey, host().knobs().divisor, self.resources.headroom(&self.heap));
             self.triggers.refresh(&self.heap, self.cycle.pause, tally.idle_bytes);
@@ -289,7 +307,7 @@ impl Collector {
         host().observe(Event::SweepEnd);
         self.cycle.log_summary(self.pacer.threshold(), stats::COLLECTIONS.get(), stats::LIVE_BYTES.get());
         host().observe(Event::End);
-        if self.concurrent.is_suspended() {
+        if self.concurrent.mode.state() == State::Suspended {
             self.enable_concurrent();
         }
     }

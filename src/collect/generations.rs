@@ -4,6 +4,9 @@
 //! points to an unmarked one. Only then are pages write-protected, and only those of old blocks;
 //! every other page counts as written. So a minor collection finds all that was stored since.
 //!
+//! Incremental mode protects nothing afterwards, but leaves the old blocks as its marking had them.
+//! The final stop has made the same thing true of every page that is protected and unwritten.
+//!
 //! When to make one is for [`crate::policy::generations`] to say.
 
 use super::marking::Marking;
@@ -23,6 +26,9 @@ pub(super) struct Generations {
     schedule: Schedule,
     /// Whether writes are tracked for the sake of minor collections.
     uses_tracker: bool,
+    /// Whether the last full collection of incremental mode spoke for minor ones. It has to be known
+    /// before the next is swept, since that is when the protection of old blocks is kept or lost.
+    is_promising: bool,
     /// What tracking writes has cost the collection under way.
     rescan: Rescan,
     tracking_cost: usize,
@@ -36,6 +42,7 @@ impl Generations {
         Generations {
             schedule: Schedule::new(Preference::WhereTheyPay),
             uses_tracker: false,
+            is_promising: false,
             rescan: Rescan::NONE,
             tracking_cost: 0,
             runs: Buffer::new(),
@@ -93,11 +100,20 @@ impl Generations {
         self.schedule.choose(situation, pacer)
     }
 
+    /// The same for incremental mode, whose user has asked for writes to be tracked.
+    pub fn choose_concurrent(&mut self, mut situation: Situation, pacer: &Pacer) -> Extent {
+        situation.discourages_minor |= !self.is_promising;
+        let extent = self.schedule.choose(situation, pacer);
+        // The marks may be cleared bit by bit from now on, and the collection may be abandoned.
+        self.schedule.expect_full();
+        extent
+    }
+
     /// Comes first in marking. Grays the marked objects that may have changed, or else forgets the
     /// marks. Returns the extent that the collection can have.
     pub fn start(
         &mut self,
-        wanted: Extent,
+        cycle: &Record,
         heap: &mut Heap,
         writes: &mut WriteTracker,
         marking: &mut Marking,
@@ -105,6 +121,11 @@ impl Generations {
         self.schedule.expect_full();
         self.rescan = Rescan::NONE;
         self.tracking_cost = 0;
+        let wanted = cycle.extent;
+        if wanted == Extent::Minor && cycle.is_concurrent {
+            // Its rounds and its final stop look at the written pages.
+            return Extent::Minor;
+        }
         if wanted == Extent::Minor {
             if let Ok(rescan) = writes.regray_old(heap, marking.marker()) {
                 self.rescan = rescan;
@@ -113,7 +134,7 @@ impl Generations {
             self.give_up(writes);
             marking.marker().drop_work();
         }
-        if self.uses_tracker && heap.has_marks() {
+        if heap.has_marks() {
             writes.release(Span::new(0, usize::MAX));
         }
         self.fingerprints.clear();
@@ -151,6 +172,18 @@ impl Generations {
         }
     }
 
+    /// After the sweep of one of incremental mode's collections.
+    pub fn review_concurrent(&mut self, cycle: &Record, tally: &Tally, allocated: usize) {
+        if cycle.rules_out_minor {
+            self.schedule.stand_aside();
+            return;
+        }
+        self.is_promising = self.schedule.should_protect(cycle.extent, tally, allocated);
+        if self.is_promising && cycle.keeps_protection() {
+            self.schedule.expect_minor();
+        }
+    }
+
     fn protect_old_blocks(&mut self, heap: &mut Heap, writes: &mut WriteTracker) -> Result<(), Untracked> {
         writes.open()?;
         let mut outcome = Ok(());
@@ -161,7 +194,7 @@ impl Generations {
             self.tracking_cost = self.tracking_cost.saturating_add(PROTECTION_COST);
             writes.protect(heap, run)?;
         }
-        self.fingerprints.take(heap);
+        self.fingerprints.take(heap.protected_pages());
         writes.confirm()
     }
 

@@ -25,6 +25,8 @@ pub struct Knobs {
     pub divisor: usize,
     /// The least allocation between collections.
     pub least_threshold: usize,
+    /// The longest that a collection of incremental mode may take in one stop, if the program has said.
+    pub time_limit: Option<core::time::Duration>,
     /// Finalizers wait until the program asks for them.
     pub finalizes_on_demand: bool,
     /// Every object that a collection frees is reported.

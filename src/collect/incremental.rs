@@ -2,14 +2,18 @@
 
 use core::time::Duration;
 
-use super::concurrent::{Effort, PART};
+use super::concurrent::{Effort, PART, Parts};
 use super::host::host;
 use super::initiator::Initiator;
 use super::options::options;
 use super::stats;
 use super::{Collector, Reason};
+use crate::mark::marker_threads;
 use crate::os::{filter, sync};
+use crate::policy::Tally;
 use crate::policy::concurrency;
+use crate::policy::generations::Extent;
+use crate::policy::manner::{self, Manner, Showing};
 
 impl Collector {
     /// Turns the mode on, if the kernel allows.
@@ -23,7 +27,7 @@ impl Collector {
 
     /// The same, but tells the user once if the kernel or a sandbox refuses.
     pub fn enable_concurrent_or_report(&mut self) {
-        self.concurrent.report_refusal();
+        self.concurrent.mode.report_refusal();
         self.enable_concurrent();
     }
 
@@ -46,26 +50,73 @@ impl Collector {
 
     /// Whether a collection should start: early, if it will run beside the program.
     pub fn wants_collection(&self) -> bool {
-        let runway = if self.concurrent.is_enabled() { concurrency::runway(self.pacer.threshold()) } else { 0 };
+        let is_concurrent = self.concurrent.is_enabled() && self.next_manner() == Manner::Concurrent;
+        let runway = if is_concurrent { concurrency::runway(self.pacer.threshold()) } else { 0 };
         let used =
             self.heap.used.saturating_add(stats::FOREIGN.growth()).saturating_add(self.triggers.charge(&self.pacer));
         self.triggers.is_overdue() || self.pacer.is_due(used.saturating_add(runway), host().knobs().least_threshold)
     }
 
+    fn next_manner(&self) -> Manner {
+        self.manners.choose(host().knobs().time_limit)
+    }
+
     /// Starts a collection, if the mode is on and none is under way.
+    pub(super) fn start_due_collection(&mut self) {
+        self.start(self.next_manner());
+    }
+
+    /// The same for a program that means to take the steps itself, or to test them.
     pub fn start_concurrent(&mut self) {
-        if !self.is_mid_cycle() && self.is_concurrent() {
-            self.begin(Reason::Due);
-            self.cycle.is_concurrent = true;
-            self.marking.marker().keep_strays(options().verifies);
-            self.concurrent.start(&self.heap);
-            self.endings.plan_screening();
+        self.start(Manner::Concurrent);
+    }
+
+    /// The same, and it will find all garbage.
+    pub fn start_full_concurrent(&mut self) {
+        self.generations.expect_full();
+        self.start_concurrent();
+    }
+
+    fn start(&mut self, manner: Manner) {
+        if self.is_mid_cycle() || !self.is_concurrent() {
+            return;
         }
+        self.begin(Reason::Due);
+        let mut situation = self.situation();
+        situation.forbids_minor |= manner != Manner::Concurrent || self.concurrent.forbids_early_marks();
+        situation.discourages_minor |= concurrency::has_too_many_endings_for_minor(self.endings.entries());
+        let extent = self.generations.choose_concurrent(situation, &self.pacer);
+        self.cycle.extent = extent;
+        self.cycle.manner = Some(manner);
+        self.cycle.is_concurrent = true;
+        self.marking.marker().keep_strays(options().verifies);
+        self.concurrent.start(&self.heap, manner, extent, &self.pacer);
+        self.endings.plan_screening();
+    }
+
+    /// Learns from a collection of this mode, once it is swept and before the next is planned.
+    pub(super) fn review_concurrent(&mut self, manner: Manner, tally: &Tally, allocated: usize) {
+        let (cycle, marking) = (&self.cycle, &self.marking);
+        let scanned = marking.scanned();
+        if cycle.extent != Extent::Minor {
+            let markers = marker_threads::count() + 1;
+            let estimate = manner::time_at_once(marking.busy_time(), scanned, tally.scanned_bytes, markers);
+            self.manners.learn(&Showing {
+                manner,
+                stops: cycle.stops,
+                time_at_once: if cycle.stops == 1 { cycle.pause } else { estimate },
+                scanned: tally.scanned_bytes,
+                scanned_in_final_stop: scanned.saturating_sub(cycle.scanned_before_stop),
+                allocated,
+                freed: tally.freed_bytes,
+            });
+        }
+        self.generations.review_concurrent(&self.cycle, tally, allocated);
     }
 
     fn is_hopeless(&self) -> bool {
         let is_urgent = self.concurrent.is_marking() && self.triggers.is_urgent(&self.pacer);
-        is_urgent || self.concurrent.is_hopeless(&self.heap, &self.pacer, &self.marking)
+        is_urgent || self.concurrent.is_hopeless(&self.heap, &self.marking)
     }
 
     /// Does the work that an allocation of `bytes` owes. Says whether the world should stop.
@@ -85,16 +136,8 @@ impl Collector {
         }
         let deadline = sync::now() + concurrency::SLICE;
         if self.concurrent.is_marking() {
-            let helps = effort == Effort::Full || self.concurrent.needs_help(&self.heap, &self.pacer, &self.marking);
-            let trace_until = if helps { deadline } else { Duration::ZERO };
-            self.concurrent.advance(
-                deadline,
-                trace_until,
-                &self.heap,
-                &mut self.endings,
-                &mut self.writes,
-                &mut self.marking,
-            );
+            let Collector { heap, endings, writes, marking, concurrent, .. } = self;
+            concurrent.advance(deadline, effort, Parts { heap, endings, writes, marking });
             filter::clear_registers();
             return self.concurrent.awaits_stop();
         }

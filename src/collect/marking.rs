@@ -22,6 +22,8 @@ pub struct Marking {
     early_calls: usize,
     /// [`marker_threads::scanned`] when the collection began.
     scanned_before: usize,
+    /// The same for [`marker_threads::busy_micros`].
+    busy_before: usize,
     rules_out_minor: bool,
     callbacks: CallbackWork,
     /// False once marked objects have had to be traced again, which may mark some garbage.
@@ -37,6 +39,7 @@ impl Marking {
             callback_objects: CallbackObjects::new(),
             early_calls: 0,
             scanned_before: 0,
+            busy_before: 0,
             rules_out_minor: false,
             callbacks: CallbackWork::NONE,
             is_exact: true,
@@ -48,6 +51,7 @@ impl Marking {
         self.postponed.clear();
         self.early_calls = 0;
         self.scanned_before = marker_threads::scanned();
+        self.busy_before = marker_threads::busy_micros();
         self.rules_out_minor = false;
         self.callbacks = CallbackWork::NONE;
         self.is_exact = true;
@@ -60,6 +64,11 @@ impl Marking {
     /// Bytes that all markers have scanned in this collection.
     pub fn scanned(&self) -> usize {
         marker_threads::scanned().wrapping_sub(self.scanned_before)
+    }
+
+    /// The time that they have spent on that, added up.
+    pub fn busy_time(&self) -> Duration {
+        Duration::from_micros(marker_threads::busy_micros().wrapping_sub(self.busy_before) as u64)
     }
 
     /// Whether a minor collection would show the program's code an object that it may take for gone.

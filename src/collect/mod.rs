@@ -7,6 +7,7 @@ pub mod attach;
 pub mod callback_marks;
 mod callback_objects;
 mod concurrent;
+mod concurrent_mode;
 mod cycle;
 pub mod ending;
 pub mod external;
@@ -26,7 +27,8 @@ pub mod triggers;
 mod verify;
 pub mod world;
 
-pub use concurrent::{Effort, seems_concurrent};
+pub use concurrent::Effort;
+pub use concurrent_mode::seems_concurrent;
 pub use root_set::{RootSet, RootTracer};
 
 use crate::heap::{Heap, MAP};
@@ -34,6 +36,7 @@ use crate::mark::WriteTracker;
 use crate::os::{Guard, Lock, identity};
 pub use crate::policy::Reason;
 use crate::policy::generations::Preference;
+use crate::policy::manner::Manners;
 use crate::policy::pacing::Pacer;
 use crate::roots::Roots;
 use crate::threads::Registry;
@@ -51,6 +54,7 @@ pub struct Collector {
     pacer: Pacer,
     triggers: triggers::Triggers,
     concurrent: concurrent::Concurrent,
+    manners: Manners,
     generations: generations::Generations,
     /// About the collection under way, or else the last one.
     cycle: record::Record,
@@ -75,6 +79,7 @@ static COLLECTOR: Lock<Collector> = Lock::new(Collector {
     pacer: Pacer::new(),
     triggers: triggers::Triggers::new(),
     concurrent: concurrent::Concurrent::new(),
+    manners: Manners::new(),
     generations: generations::Generations::new(),
     cycle: record::Record::new(),
     had_root_hook: false,

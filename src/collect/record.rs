@@ -8,6 +8,7 @@ use super::options::{Log, options};
 use crate::heap::Amount;
 use crate::os::print::log;
 use crate::policy::generations::Extent;
+use crate::policy::manner::Manner;
 use crate::policy::pacing::{CallbackWork, Survey};
 use crate::policy::{Reason, Tally};
 
@@ -15,6 +16,8 @@ use crate::policy::{Reason, Tally};
 pub(super) struct Record {
     pub reason: Reason,
     pub extent: Extent,
+    /// How it was planned, if it is one of incremental mode's own.
+    pub manner: Option<Manner>,
     /// Some of its marking ran beside the program, and every write meanwhile was tracked.
     pub is_concurrent: bool,
     /// Its marks must not be left for a minor collection to start from.
@@ -26,6 +29,8 @@ pub(super) struct Record {
     pub allocated_meanwhile: usize,
     /// The longest of its stops.
     pub longest_stop: Duration,
+    /// What had been scanned when its latest stop began.
+    pub scanned_before_stop: usize,
     pub root_bytes: usize,
     pub callbacks: CallbackWork,
     /// How many of its stops have ended.
@@ -42,12 +47,14 @@ impl Record {
         Record {
             reason: Reason::Due,
             extent: Extent::Full,
+            manner: None,
             is_concurrent: false,
             rules_out_minor: false,
             follows_silence: false,
             used_before: 0,
             allocated_meanwhile: 0,
             longest_stop: Duration::ZERO,
+            scanned_before_stop: 0,
             root_bytes: 0,
             callbacks: CallbackWork::NONE,
             stops: 0,
@@ -55,6 +62,16 @@ impl Record {
             reserved: Amount::NONE,
             revived: Revived::NONE,
         }
+    }
+
+    /// In a stop: whether the program has run since some object was marked.
+    pub fn has_earlier_marks(&self) -> bool {
+        self.stops > 0 || self.extent == Extent::Minor
+    }
+
+    /// Whether old blocks are to stay write-protected from its marking on, for a minor collection.
+    pub fn keeps_protection(&self) -> bool {
+        self.is_concurrent && self.extent != Extent::Full && !self.rules_out_minor
     }
 
     /// What the policy needs to know once the sweep has ended.
@@ -84,7 +101,8 @@ impl Record {
         };
         match self.extent {
             _ if self.is_concurrent => {
-                line(format_args!(", longest stop {} ms (concurrent)", Milliseconds(self.longest_stop)))
+                let minor = if self.extent == Extent::Minor { " (minor)" } else { "" };
+                line(format_args!(", longest stop {} ms (concurrent){minor}", Milliseconds(self.longest_stop)))
             }
             Extent::Minor => line(format_args!(" (minor)")),
             Extent::Full | Extent::FullKeepingMarks => line(format_args!(" (stopped)")),

@@ -53,7 +53,7 @@ pub(super) fn take(collector: &mut Collector, mut thread: &Thread, request: Requ
     let object = object?;
     thread.mutator.note_newest(object.start());
     if collector.is_mid_cycle() && !options().watches_objects() {
-        collector.writes.expect_writes(object.block, collector.concurrent.protected());
+        collector.writes.expect_writes(object.block);
     }
     if options().log == Log::Objects {
         let label = request.of.and_then(Type::name).unwrap_or(object.label());

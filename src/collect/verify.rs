@@ -47,10 +47,10 @@ impl Fingerprints {
         *self = Fingerprints::new();
     }
 
-    pub fn take(&mut self, heap: &Heap) {
+    pub fn take(&mut self, protected: impl Iterator<Item = Span>) {
         if options().verifies {
             self.clear();
-            let mut pages = heap.protected_pages().flat_map(|block| block.chunks(PAGE));
+            let mut pages = protected.flat_map(|block| block.chunks(PAGE));
             self.are_whole = pages.all(|page| self.by_page.insert(page.start, Fingerprints::of(page.start)).is_ok());
         }
     }

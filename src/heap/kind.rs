@@ -29,6 +29,8 @@ pub mod entry {
     pub const LAID_OUT_CELL: usize = 3;
     /// Some or all of a large object.
     pub const LAID_OUT_PART: usize = 5;
+    /// Pages whose marked objects are to be scanned again.
+    pub const WRITTEN_PAGES: usize = 7;
 }
 
 impl Kind {

@@ -3,12 +3,14 @@
 //! An *old* block is scanned word by word or by a description, and is mostly survivors. It is set aside, so that no
 //! allocation writes to it, and the caller has the kernel write-protect its pages.
 
+use core::sync::atomic::Ordering::Relaxed;
+
 use super::block_info::{BlockInfo, Place, Protection};
 use super::states::{MARKED, OLD};
 use super::{Contents, Heap};
 use crate::os::vector;
 use crate::policy::generations::is_old_block;
-use crate::span::{Runs, Span};
+use crate::span::{PAGE, Runs, Span};
 
 impl BlockInfo {
     pub(super) fn is_old(&self, live: usize) -> bool {
@@ -38,26 +40,24 @@ impl Heap {
         runs.finish();
     }
 
-    /// Visits runs of `part` that cover its blocks with pointers and without room for new objects. Each run
-    /// costs the caller a system call, so it goes on across the full blocks without pointers between them.
-    pub fn for_each_settled_run(&self, part: Span, mut visit: impl FnMut(Span)) {
-        let mut run = Span::EMPTY;
-        let mut reach = 0;
-        for block in
-            self.map.blocks_in(part).filter(|block| block.place.get() == Place::Aside && !block.is_perforated())
-        {
-            let pages = block.span().intersect(part);
-            if pages.start != reach && !run.is_empty() {
-                visit(core::mem::take(&mut run));
+    /// How much of `piece` is in blocks that hold pointers and have no room for new objects.
+    pub fn settled_bytes(&self, piece: Span) -> usize {
+        let is_settled =
+            |block: &&BlockInfo| block.place.get() == Place::Aside && block.kind.contents() != Contents::Leaf;
+        self.map.blocks_in(piece).filter(is_settled).map(|block| block.span().intersect(piece).len()).sum()
+    }
+
+    /// How much of `piece` is in blocks, unless some object there is marked and has pointers.
+    pub fn bytes_if_unmarked(&self, piece: Span) -> Option<usize> {
+        let mut bytes = 0;
+        for block in self.map.blocks_in(piece) {
+            if block.kind.contents() != Contents::Leaf && block.marked_runs(piece).next().is_some() {
+                return None;
             }
-            reach = pages.end;
-            if block.kind.contents() != Contents::Leaf {
-                run = run.hull(pages);
-            }
+            // The final stop passes over a large object at one glance.
+            bytes += if block.is_large() { PAGE } else { block.span().intersect(piece).len() };
         }
-        if !run.is_empty() {
-            visit(run);
-        }
+        Some(bytes)
     }
 
     /// The pages of the blocks that are write-protected.
@@ -89,15 +89,35 @@ impl Heap {
     /// Gets ready for a full marking, by forgetting what earlier ones left. The world must be stopped.
     pub fn clear_marks(&mut self) {
         self.map.blacklist.age();
-        if !core::mem::take(&mut self.has_marks) {
+        for &arena in self.arenas.iter() {
+            self.clear_marks_in(arena);
+        }
+        self.finish_clearing_marks();
+    }
+
+    /// Clears the marks of the blocks that overlap `part`. The world may run, but no marker.
+    pub fn clear_marks_in(&self, part: Span) {
+        if !self.has_marks {
             return;
         }
-        for block in self.blocks() {
+        for block in self.map.blocks_in(part) {
             block.protection.set(Protection::None);
             if block.is_large() {
                 block.block.set_marked(false);
             }
-            vector::replace(block.states(), MARKED, OLD);
+            if block.place.get() != Place::Owned {
+                vector::replace(block.states(), MARKED, OLD);
+                continue;
+            }
+            // Its owner stores to the states with no lock.
+            for state in block.states().iter().filter(|state| state.load(Relaxed) == MARKED) {
+                let _ = state.compare_exchange(MARKED, OLD, Relaxed, Relaxed);
+            }
         }
+    }
+
+    /// Call when every part of the heap has had its marks cleared.
+    pub fn finish_clearing_marks(&mut self) {
+        self.has_marks = false;
     }
 }

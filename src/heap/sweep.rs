@@ -23,6 +23,10 @@ pub struct Plan {
     pub is_thrifty: bool,
     /// Leave the survivors marked, so that the next collection may skip them.
     pub keeps_marks: bool,
+    /// Fill in [`Tally::freed_old_bytes`].
+    pub counts_old: bool,
+    /// Keep new objects out of the old blocks, which stay write-protected.
+    pub sets_old_aside: bool,
     /// Sees each dead object before it is freed.
     pub on_free: Option<fn(Object)>,
 }
@@ -65,7 +69,7 @@ impl Sweep {
             }
             (usize::from(was_live), usize::from(is_live))
         } else {
-            if self.plan.keeps_marks && self.plan.aging.is_some() && !block.kind.is_immortal() {
+            if self.plan.counts_old && !block.kind.is_immortal() {
                 self.tally.freed_old_bytes += vector::count_with(block.states(), OLD) * block.size();
             }
             let keep = if block.kind.is_immortal() { MARKED | WHITE } else { MARKED };
@@ -169,7 +173,9 @@ impl Heap {
         if block.used() > 0 && sweep.plan.perforates(block, was_passed_over) {
             self.perforate(block);
         }
-        self.settle(block);
+        if !(sweep.plan.sets_old_aside && block.is_old(block.used())) {
+            self.settle(block);
+        }
         None
     }
 }

@@ -69,6 +69,8 @@ impl Fixture {
                 aging: Some(Aging { fresh: step, others: step }),
                 is_thrifty: false,
                 keeps_marks: false,
+                counts_old: false,
+                sets_old_aside: false,
                 on_free: None,
             },
             core::iter::empty(),

@@ -53,7 +53,6 @@ pub struct Marker {
     pub(super) batch: Batch,
     pub(super) found: Findings,
     pub(super) map: &'static PageMap,
-    pub(super) is_alone: bool,
 }
 
 impl Findings {
@@ -126,7 +125,7 @@ impl Marker {
             marked: Amount::NONE,
             watch,
         };
-        Marker { gray: Buffer::new(), batch: Batch::new(), found, map, is_alone: false }
+        Marker { gray: Buffer::new(), batch: Batch::new(), found, map }
     }
 
     /// Gets the memory without which it cannot mark.
@@ -151,14 +150,12 @@ impl Marker {
     }
 
     pub fn start_counting(&mut self) {
-        self.is_alone = true;
         self.found.is_counting = true;
         self.found.marked = Amount::NONE;
     }
 
     /// Says what it has marked since [`Marker::start_counting`].
     pub fn stop_counting(&mut self) -> Amount {
-        self.is_alone = false;
         self.found.is_counting = false;
         self.found.marked
     }

@@ -33,9 +33,12 @@ struct Slot {
     queue: Lock<Buffer<Span>>,
 }
 
-/// A counter that changes often, away from the words that idle markers watch.
+/// What all markers have done, ever. The counts wrap, and lie away from the words that idle markers watch.
 #[repr(align(64))]
-struct OwnLine(AtomicUsize);
+struct Totals {
+    bytes: AtomicUsize,
+    micros: AtomicUsize,
+}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Portion {
@@ -60,7 +63,7 @@ struct Shared {
     keeps_strays: AtomicBool,
     /// The start of a huge page for an idle marker to populate, or zero.
     page_ahead: AtomicUsize,
-    scanned: OwnLine,
+    totals: Totals,
 }
 
 static SHARED: Shared = Shared {
@@ -74,7 +77,7 @@ static SHARED: Shared = Shared {
     sleepers: AtomicU32::new(0),
     keeps_strays: AtomicBool::new(false),
     page_ahead: AtomicUsize::new(0),
-    scanned: OwnLine(AtomicUsize::new(0)),
+    totals: Totals { bytes: AtomicUsize::new(0), micros: AtomicUsize::new(0) },
 };
 
 /// The indices of the marker threads that have a bit in `set`.
@@ -118,7 +121,12 @@ pub fn are_idle() -> bool {
 
 /// Bytes scanned by everyone, ever. It wraps.
 pub fn scanned() -> usize {
-    SHARED.scanned.0.load(Relaxed)
+    SHARED.totals.bytes.load(Relaxed)
+}
+
+/// The microseconds that everyone has spent on that. It wraps.
+pub fn busy_micros() -> usize {
+    SHARED.totals.micros.load(Relaxed)
 }
 
 /// Has an idle marker thread take the fault on a huge page of the heap, in the program's stead.
@@ -183,11 +191,17 @@ extern "C" fn run(index: *mut c_void) -> *mut c_void {
     core::ptr::null_mut()
 }
 
+fn timed(work: impl FnOnce()) {
+    let start = sync::now();
+    work();
+    SHARED.totals.micros.fetch_add((sync::now() - start).as_micros() as usize, Relaxed);
+}
+
 fn work_on_stolen(index: usize) {
     SHARED.used.fetch_or(1 << index, Relaxed);
     let mut marker = SHARED.slots[index].marker.lock();
     marker.found.watch = Watch { keeps_strays: SHARED.keeps_strays.load(Relaxed), ..Watch::default() };
-    while marker.quantum(index) {}
+    timed(|| while marker.quantum(index) {});
     drop(marker);
     if SHARED.stealing.finish() {
         announce();
@@ -252,7 +266,7 @@ impl Marker {
 
     /// Scans a little, shares if it can, and says whether it has more.
     fn quantum(&mut self, index: usize) -> bool {
-        SHARED.scanned.0.fetch_add(self.work(QUANTUM), Relaxed);
+        SHARED.totals.bytes.fetch_add(self.work(QUANTUM), Relaxed);
         self.share(index, Portion::Half);
         self.has_work()
     }
@@ -267,7 +281,12 @@ impl Marker {
         }
         loop {
             if has_token {
-                while !is_late() && self.quantum(0) {}
+                if self.found.is_counting {
+                    // This comes once for each dead object with a finalizer, which is too often to read the clock.
+                    while self.quantum(0) {}
+                } else {
+                    timed(|| while !is_late() && self.quantum(0) {});
+                }
                 self.share(0, Portion::All);
                 // No announcement: only this thread waits for the end.
                 SHARED.stealing.finish();

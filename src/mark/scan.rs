@@ -7,6 +7,7 @@ use super::batch::Gatherer;
 use super::boxing::Boxing;
 use super::laid_out::{self, memory_of};
 use super::marker::{Deferred, Marker, OVERLAP, Watch};
+use super::rescan;
 use super::rules::{self, Rule};
 use super::tracer::{ProgramCode, Tracer, described_scanner};
 use crate::heap::{GRANULE, View, entry, flag};
@@ -34,6 +35,10 @@ impl Marker {
     pub fn work(&mut self, budget: usize) -> usize {
         let mut scanned = 0;
         while scanned < budget && self.has_work() {
+            if self.gray.last().is_some_and(|&gray| rescan::is_entry(gray)) {
+                scanned += self.regray_from_last();
+                continue;
+            }
             if self.found.watch != Watch::default() {
                 scanned += self.scan_watched();
                 continue;
@@ -65,6 +70,8 @@ impl Marker {
                 prefetch_described(&gatherer.marker().gray);
                 scanned += scan_described(gray.start, &mut gatherer);
                 entries += 1;
+            } else if rescan::is_entry(gray) {
+                break;
             } else if is_too_long(gray) {
                 gatherer.marker().split_last();
             } else if laid_out::is_part(gray) {

@@ -7,20 +7,22 @@
 //! A page is registered with the kernel only while it may be protected, because the program cannot
 //! use a `userfaultfd` of its own on it meanwhile. Every other page counts as written.
 
-use super::marker::OVERLAP;
-use super::{Deferred, Marker, laid_out};
+use super::Marker;
 use crate::containers::SpanSet;
 use crate::heap::{BlockInfo, Contents, Heap};
-pub use crate::os::written::Afterwards;
-use crate::os::written::{self, Untracked, WriteWatch};
+use crate::os::written::{self, Afterwards, Untracked, WriteWatch};
+use crate::policy::concurrency::{is_worth_protecting, stays_protected};
 use crate::policy::generations::Rescan;
-use crate::span::Span;
+use crate::span::{Runs, Span};
 
 /// Each registered run is a mapping of its own to the kernel, and a process may have only 65,530.
 /// Beyond this many, a new run takes in the gap before it.
 const MOST_RUNS: usize = 1024;
 /// A pointer-free object of this size is worth a gap in the registered pages.
 const LEAST_BUFFER: usize = 64 << 10;
+/// A request that changes pages has to interrupt the other processors, which takes as long as some
+/// dozens of faults. So the heap is treated in pieces of this size.
+const PIECE: usize = 256 << 10;
 
 /// Any error closes it, and means that any page may have been written unseen.
 pub struct WriteTracker {
@@ -28,14 +30,6 @@ pub struct WriteTracker {
     registered: SpanSet,
     /// Whether pages have been protected since the last [`WriteTracker::confirm`].
     is_unconfirmed: bool,
-}
-
-/// Which pages may be write-protected.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Protected {
-    /// Only those that [`WriteTracker::protect_settled`] chose.
-    SettledBlocks,
-    AnyPage,
 }
 
 fn is_buffer(block: &BlockInfo) -> bool {
@@ -95,27 +89,23 @@ impl WriteTracker {
         self.written(heap, pages, Afterwards::Protect, drop)
     }
 
-    /// Write-protects the blocks of `part` that hold pointers and have no room for new objects. The program is
+    /// Write-protects the pieces of `part` that have many pointers and little room for new objects. The program is
     /// about to fill the others, or writes nothing there that matters. Nothing may be marked.
     pub fn protect_settled(&mut self, heap: &Heap, part: Span) -> Result<(), Untracked> {
-        self.is_unconfirmed = true;
-        self.with_watch(|watch, registered| {
-            register(watch, registered, heap, part)?;
-            let mut outcome = Ok(());
-            heap.for_each_settled_run(part, |run| {
-                for pages in registered.within(run) {
-                    outcome = outcome.and_then(|()| watch.written(pages, Afterwards::Protect, drop));
-                }
-            });
-            outcome
-        })
+        let mut outcome = Ok(());
+        let mut runs = Runs::new(|run| outcome = outcome.and_then(|()| self.protect(heap, run)));
+        for piece in part.chunks(PIECE).filter(|&piece| is_worth_protecting(heap.settled_bytes(piece), piece.len())) {
+            runs.add(piece);
+        }
+        runs.finish();
+        outcome
     }
 
     /// The program is about to write to a new block. Counting it as written saves a fault on each page.
-    pub fn expect_writes(&mut self, block: &BlockInfo, protected: Protected) {
+    pub fn expect_writes(&mut self, block: &BlockInfo) {
         if is_buffer(block) {
             self.release(block.span());
-        } else if let Some(watch) = self.watch.as_ref().filter(|_| protected == Protected::AnyPage) {
+        } else if let Some(watch) = self.watch.as_ref().filter(|_| block.span().len() >= PIECE / 2) {
             for pages in self.registered.within(block.span()) {
                 // On failure the pages stay protected, which is only slower.
                 let _ = watch.unprotect(pages);
@@ -133,6 +123,18 @@ impl WriteTracker {
             }
             self.registered.remove(span);
         }
+    }
+
+    /// The same for a swept `part`, but for the pieces that are mostly old blocks.
+    pub fn release_all_but_old(&mut self, heap: &Heap, part: Span) {
+        let has_runs_to_spare = self.registered.len() < MOST_RUNS;
+        let mut runs = Runs::new(|run| self.release(run));
+        for piece in part.chunks(PIECE) {
+            if !has_runs_to_spare || !stays_protected(heap.settled_bytes(piece), piece.len()) {
+                runs.add(piece);
+            }
+        }
+        runs.finish();
     }
 
     /// Visits the written pages of `part`, which lies in one arena.
@@ -166,18 +168,36 @@ impl WriteTracker {
         })
     }
 
-    /// Grays the marked objects on the written pages of `part`, and says how many bytes those are.
-    pub fn regray(
+    /// Puts the written pages of `part` on the worklist, and protects them again. It passes over pieces that have
+    /// nothing marked to scan, until their blocks have used up `spare`: the program is filling those, or about to.
+    pub fn protect_and_regray(
         &mut self,
         heap: &Heap,
         part: Span,
-        afterwards: Afterwards,
+        spare: &mut usize,
         marker: &mut Marker,
-    ) -> Result<usize, Untracked> {
-        let mut bytes = 0;
-        let visit = |pages| bytes += regray_pages(heap, pages, marker);
-        self.written(heap, part, afterwards, visit)?;
-        Ok(bytes)
+    ) -> Result<(), Untracked> {
+        let mut outcome = Ok(());
+        let mut runs = Runs::new(|run| {
+            let regray = |pages| marker.regray_later(pages);
+            outcome = outcome.and_then(|()| self.written(heap, run, Afterwards::Protect, regray));
+        });
+        for piece in part.chunks(PIECE) {
+            match heap.bytes_if_unmarked(piece).and_then(|bytes| spare.checked_sub(bytes)) {
+                Some(left) => *spare = left,
+                None => runs.add(piece),
+            }
+        }
+        runs.finish();
+        outcome
+    }
+
+    /// Puts every written page on the worklist.
+    pub fn regray_all(&mut self, heap: &Heap, marker: &mut Marker) -> Result<(), Untracked> {
+        for &arena in heap.arenas() {
+            self.written(heap, arena, Afterwards::Leave, |pages| marker.regray_later(pages))?;
+        }
+        Ok(())
     }
 
     /// Grays the marked objects on every written page.
@@ -186,7 +206,7 @@ impl WriteTracker {
         for &arena in heap.arenas() {
             let visit = |pages| {
                 rescan.faulted += heap.note_written(pages);
-                rescan.bytes += regray_pages(heap, pages, marker);
+                rescan.bytes += marker.regray_pages(pages);
             };
             self.written(heap, arena, Afterwards::Leave, visit)?;
         }
@@ -196,6 +216,9 @@ impl WriteTracker {
 
 /// Registers `part`, but for the buffers in it.
 fn register(watch: &WriteWatch, registered: &mut SpanSet, heap: &Heap, part: Span) -> Result<(), Untracked> {
+    if registered.within(part).next() == Some(part) {
+        return Ok(());
+    }
     let mut next = part.start;
     let buffers = heap.map.blocks_in(part).filter(|block| is_buffer(block)).map(BlockInfo::span);
     for gap in buffers.chain([Span::sized(part.end, 0)]) {
@@ -216,24 +239,4 @@ fn register(watch: &WriteWatch, registered: &mut SpanSet, heap: &Heap, part: Spa
         }
     }
     Ok(())
-}
-
-fn regray_pages(heap: &Heap, pages: Span, marker: &mut Marker) -> usize {
-    let mut bytes = 0;
-    for block in heap.map.blocks_in(pages).filter(|block| block.kind.contents() != Contents::Leaf) {
-        for run in block.marked_runs(pages) {
-            bytes += run.intersect(pages).len();
-            if block.kind.contents() == Contents::Words {
-                // A pointer that is not aligned may lie across the edge of a page.
-                marker.push(run.intersect(Span::new(pages.start - OVERLAP, pages.end + OVERLAP)));
-            } else if block.kind.contents() == Contents::LaidOut && block.is_large() {
-                block.objects().for_each(|object| marker.push(laid_out::entry_for_written(object, pages)));
-            } else if marker.found.deferred.last() != Some(&Deferred::Trace(run.start)) || !block.is_large() {
-                for object in block.cells_in(run) {
-                    marker.regray(object);
-                }
-            }
-        }
-    }
-    bytes
 }

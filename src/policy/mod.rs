@@ -9,6 +9,7 @@ pub mod concurrency;
 pub mod external;
 pub mod generations;
 pub mod growth;
+pub mod manner;
 pub mod pacing;
 pub mod residency;
 #[cfg(test)]
@@ -36,7 +37,7 @@ pub struct Tally {
     pub live_objects: usize,
     pub freed_objects: usize,
     pub freed_bytes: usize,
-    /// The freed bytes of cells that had survived a collection. Counted only if the marks are kept.
+    /// The freed bytes of cells that had survived a collection. Counted only where minor collections may follow.
     pub freed_old_bytes: usize,
     /// Live bytes that marking has to scan, and the rest.
     pub scanned_bytes: usize,

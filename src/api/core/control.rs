@@ -19,19 +19,16 @@ pub fn lock_unless_held() -> Option<Locked> {
     if is_locked_by_caller() { None } else { Some(lock()) }
 }
 
-/// Takes a step of the cycle under way, first starting one if `starts` says so.
+/// Takes a step of the cycle under way, after `start_if_wanted`, which says whether one was wanted.
 #[inline(always)]
-fn step(starts: fn(&Collector) -> bool) -> bool {
+fn step(start_if_wanted: fn(&mut Collector) -> bool) -> bool {
     start();
     if knobs::is_collection_disabled() || is_locked_by_caller() {
         return false;
     }
     let needs_stop = keeping_errno(|| {
         let mut collector = lock();
-        let starts = starts(&collector);
-        if starts {
-            collector.start_concurrent();
-        }
+        let starts = start_if_wanted(&mut collector);
         if collector.is_mid_cycle() {
             collector.take_slice(Effort::Full)
         } else {
@@ -42,6 +39,19 @@ fn step(starts: fn(&Collector) -> bool) -> bool {
         collect_for(Reason::Due);
     }
     lock().is_mid_cycle()
+}
+
+fn start_anyway(collector: &mut Collector) -> bool {
+    collector.start_full_concurrent();
+    true
+}
+
+fn start_if_due(collector: &mut Collector) -> bool {
+    let is_due = !knobs::is_collection_manual() && collector.wants_collection();
+    if is_due {
+        collector.start_concurrent();
+    }
+    is_due
 }
 
 export! {
@@ -82,11 +92,11 @@ export! {
     fn GC_start_incremental_collection() {
         // SAFETY: it takes no arguments.
         if unsafe { GC_is_incremental_mode() } != 0 {
-            step(|_| true);
+            step(start_anyway);
         }
     }
 
-    fn GC_collect_a_little() -> c_int { step(|collector| !knobs::is_collection_manual() && collector.wants_collection()).into() }
+    fn GC_collect_a_little() -> c_int { step(start_if_due).into() }
 
     fn GC_expand_hp(bytes: usize) -> c_int {
         start();

@@ -90,6 +90,11 @@ impl Endings {
         revived
     }
 
+    /// How many finalizers and weak links are registered.
+    pub(super) fn entries(&self) -> usize {
+        self.finalizers.registered.len() + self.short_links.0.len() + self.long_links.0.len()
+    }
+
     /// A concurrent collection begins.
     pub(super) fn plan_screening(&mut self) {
         self.finalizers.registered.plan_screening();

@@ -103,6 +103,7 @@ impl Host for Adapter {
             avoids_growth: GC_dont_expand.get() != 0,
             divisor: GC_free_space_divisor.get(),
             least_threshold: LEAST_THRESHOLD.get(),
+            time_limit: time_limit(),
             finalizes_on_demand: GC_finalize_on_demand.get() != 0,
             finds_leaks: GC_find_leak.get() != 0,
             has_root_hook: has_root_hook(),

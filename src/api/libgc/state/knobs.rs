@@ -4,7 +4,7 @@ use super::hooks;
 use super::host::Adapter;
 pub use super::variables::publish_markers;
 use super::variables::*;
-use crate::api::settings::{POSITIVE, is_on, read};
+use crate::api::settings::{COUNT, POSITIVE, is_on, read};
 use crate::collect::{Reason, host};
 use crate::os::process;
 
@@ -22,6 +22,9 @@ pub fn read_settings() {
     apply_interior_pointers();
     if let Some(divisor) = read("GC_FREE_SPACE_DIVISOR", POSITIVE) {
         GC_free_space_divisor.set(divisor);
+    }
+    if let Some(millis) = read("GC_PAUSE_TIME_TARGET", COUNT) {
+        GC_time_limit.set(millis as _);
     }
     if is_on("GC_DONT_GC") {
         disable_collection();

@@ -5,6 +5,8 @@
 
 use core::ffi::{c_char, c_int, c_uint, c_ulong};
 
+use core::time::Duration;
+
 use crate::api::variable::Variable;
 use crate::collect::options;
 use crate::variant::VARIANT;
@@ -63,7 +65,7 @@ exported_variables! {
     GC_java_finalization: c_int = 1, GC_set_java_finalization, GC_get_java_finalization;
     GC_max_retries: usize = 0, GC_set_max_retries, GC_get_max_retries;
     GC_non_gc_bytes: usize = 0, GC_set_non_gc_bytes, GC_get_non_gc_bytes;
-    GC_time_limit: c_ulong = 999_999, GC_set_time_limit, GC_get_time_limit;
+    GC_time_limit: c_ulong = UNLIMITED, GC_set_time_limit, GC_get_time_limit;
     GC_use_entire_heap: c_int = 0;
 }
 
@@ -92,6 +94,14 @@ variables! {
 
 // Programs call the hook that they replace, so these are functions and not null.
 extern "C-unwind" fn do_nothing() {}
+
+/// `GC_TIME_UNLIMITED`.
+const UNLIMITED: c_ulong = 999_999;
+
+pub fn time_limit() -> Option<Duration> {
+    let millis = Some(GC_time_limit.get()).filter(|&millis| millis != UNLIMITED)?;
+    Some(Duration::from_millis(millis as u64).saturating_add(Duration::from_nanos(TIME_LIMIT_NANOS.get() as u64)))
+}
 
 /// Whether the program has replaced the hook that does nothing.
 pub fn has_root_hook() -> bool {
