@@ -4,7 +4,9 @@ use super::block_info::{BlockInfo, Place, Shape};
 use super::cursor::Cursor;
 use super::states::{FREE, States};
 use super::{Contents, Heap, Kind, Mutator, Object, Placement, SizeClass};
+use crate::os::arch::prefetch;
 use crate::os::vector;
+use crate::span::Span;
 
 /// A block is worth a visit when this fraction of it is free.
 const WORTHWHILE: usize = 16;
@@ -64,6 +66,12 @@ impl Heap {
             }
             None => self.new_cells(kind, class, cursor.filled.get().into())?,
         };
+        if let Some(next) = self.list_for(kind, class).first {
+            // Its description has just been touched, to unlink the one before.
+            prefetch(next.states().as_ptr() as usize);
+            prefetch(next.first);
+            prefetch(next.next.get().map_or(0, |later| Span::of(later).start));
+        }
         block.place.set(Place::Owned);
         self.set_free(block, 0);
         mutator.note_kind(kind);

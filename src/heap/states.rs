@@ -8,6 +8,7 @@ use core::ops::Range;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicU8, fence};
 
+use crate::os::arch::prefetch;
 use crate::os::vector;
 
 /// States come in whole cache lines.
@@ -35,6 +36,8 @@ pub trait States {
 impl States for [AtomicU8] {
     #[inline]
     fn free_bits(&self, first: usize) -> u64 {
+        // A search comes there next, and the sweep was long ago.
+        prefetch(self.as_ptr() as usize + first + LINE);
         let bits = vector::zero_bits(&self[first..first + LINE]);
         // Pairs with the fence in `set`: whoever freed a cell has finished writing to it.
         fence(Acquire);
