@@ -173,14 +173,15 @@ void GC_disable(void);
 void GC_enable(void);
 int GC_is_disabled(void);
 
-/* From now on, marks while the program runs, so that pauses are short. Needs
- * Linux 6.7; where the kernel refuses, collections go on stopping the world. */
+/* From now on, marks while the program runs wherever that shortens the pauses:
+ * see GC_set_time_limit. Needs Linux 6.7; where the kernel refuses, collections
+ * go on stopping the world. */
 void GC_enable_incremental(void);
 
-/* Nonzero while concurrent marking is really in use. */
+/* Nonzero while that mode is on, and the kernel allows it. */
 int GC_is_incremental_mode(void);
 
-/* In that mode, begins a collection unless one is under way. */
+/* In that mode, begins a full, concurrent collection unless one is under way. */
 void GC_start_incremental_collection(void);
 
 /* Does a short step of any collection that is under way or due. Returns nonzero

@@ -78,6 +78,24 @@ extern int GC_find_leak;
 void GC_set_find_leak(int on);
 int GC_get_find_leak(void);
 
+/* Incremental mode collects in one stop where that takes under 5 ms, or where
+ * marking beside the program has not shortened the stops. Any limit but
+ * GC_TIME_UNLIMITED, the default, rules out the second, and one below 5 lowers
+ * the first: with 0, every collection is concurrent. It does not bound the stops
+ * of a concurrent collection. */
+#define GC_TIME_UNLIMITED 999999
+extern unsigned long GC_time_limit;
+void GC_set_time_limit(unsigned long milliseconds);
+unsigned long GC_get_time_limit(void);
+
+/* The same limit, with the nanoseconds that go beyond tv_ms. */
+struct GC_timeval_s {
+    unsigned long tv_ms;
+    unsigned long tv_nsec;
+};
+void GC_set_time_limit_tv(struct GC_timeval_s limit);
+struct GC_timeval_s GC_get_time_limit_tv(void);
+
 /* ---- Stored and returned, with no effect ----
  *
  * These tune mechanisms of libgc that Gleaner does not have. */
@@ -99,19 +117,6 @@ void GC_set_dont_precollect(int on);
 int GC_get_dont_precollect(void);
 
 extern int GC_use_entire_heap;
-
-#define GC_TIME_UNLIMITED 999999
-extern unsigned long GC_time_limit;
-void GC_set_time_limit(unsigned long milliseconds);
-unsigned long GC_get_time_limit(void);
-
-/* The same limit, with the nanoseconds that go beyond tv_ms. */
-struct GC_timeval_s {
-    unsigned long tv_ms;
-    unsigned long tv_nsec;
-};
-void GC_set_time_limit_tv(struct GC_timeval_s limit);
-struct GC_timeval_s GC_get_time_limit_tv(void);
 
 void GC_set_rate(int rate);
 int GC_get_rate(void);

@@ -54,8 +54,8 @@ TEST(the_variables_of_libgc_that_mean_nothing_here_get_no_hint) {
     const char *names[] = {
         "GC_ABORT_ON_LEAK",     "GC_ALL_INTERIOR_POINTERS", "GC_DISABLE_INCREMENTAL", "GC_DUMP_REGULARLY",
         "GC_FULL_FREQUENCY",    "GC_FINDLEAK_DELAY_FREE",   "GC_NPROCS",              "GC_ONLY_LOG_TO_FILE",
-        "GC_PAUSE_TIME_TARGET", "GC_PRINT_ADDRESS_MAP",     "GC_RETRY_SIGNALS",       "GC_TRACE",
-        "GC_UNMAP_THRESHOLD",   "GC_USE_ENTIRE_HEAP",
+        "GC_PRINT_ADDRESS_MAP", "GC_RETRY_SIGNALS",         "GC_TRACE",               "GC_UNMAP_THRESHOLD",
+        "GC_USE_ENTIRE_HEAP",
     };
     check_silence(names, COUNT(names));
 }

@@ -2,12 +2,13 @@
 #include "minor.h"
 
 #include <gc/gc_mark.h>
+#include <gc/gc_typed.h>
 #include <sys/mman.h>
 #include <sys/syscall.h>
 
 //@ heavy = true
-//@ modes = ["plain", "verify"]
-//@ env = { GC_LOG = "summary", GC_LOG_FILE = "log" }
+//@ modes = ["plain", "verify", "incremental"]
+//@ env = { GC_LOG = "summary", GC_LOG_FILE = "log", GC_PAUSE_TIME_TARGET = "0" }
 
 enum { OLD_LINKS = 400000, SLOTS = 16 };
 
@@ -66,6 +67,62 @@ TEST(a_minor_collection_sees_stores_and_reads_into_old_objects) {
         CHECK(next_is_minor());
         check_young();
     }
+}
+
+TEST(a_minor_collection_sees_stores_all_over_a_long_typed_array) {
+    enum { PAIRS = 1 << 19 };
+    static void **volatile array;
+    GC_word second_is_pointer = 2;
+    array = GC_calloc_explicitly_typed(PAIRS, 2 * sizeof *array, GC_make_descriptor(&second_is_pointer, 2));
+    start_minors();
+    for (int round = 1; round <= 2; round++) {
+        for (int i = 0; i < SLOTS; i++)
+            slots[i] = &array[2 * (PAIRS / SLOTS * i + round) + 1];
+        plant_by_store();
+        CHECK(next_is_minor());
+        check_young();
+    }
+}
+
+//@ modes = ["incremental"]
+//@ env = { GC_LOG = "summary", GC_LOG_FILE = "log", GC_PAUSE_TIME_TARGET = "0", GC_VERIFY = "1" }
+TEST(concurrent_ones_and_the_full_ones_between_them_agree_with_a_full_trace) {
+    start_minors();
+    size_t full = 0;
+    for (int round = 0; full < 2; round++) {
+        CHECK_LT(round, 80);
+        plant_by_store();
+        full += !next_is_minor();
+        check_young();
+    }
+    CHECK_CONTAINS(read_text("log"), "(concurrent) (minor)");
+}
+
+//@ modes = ["incremental"]
+TEST(a_collection_that_the_program_starts_is_full) {
+    start_minors();
+    plant_by_store();
+    CHECK(next_is_minor());
+    *slots[1] = NULL;
+    scrub();
+    GC_start_incremental_collection();
+    while (GC_collect_a_little())
+        continue;
+    CHECK(has_died(young[1]));
+}
+
+static void ignore(void *object, void *data) {
+    (void)object, (void)data;
+}
+
+//@ modes = ["incremental"]
+TEST(incremental_mode_makes_none_beside_thousands_of_finalizers) {
+    static void *finalized[5000];
+    require_minors();
+    for (size_t i = 0; i < sizeof finalized / sizeof *finalized; i++)
+        GC_register_finalizer(finalized[i] = GC_malloc(16), ignore, NULL, NULL, NULL);
+    CHECK(!reaches_minors());
+    KEEP(finalized);
 }
 
 TEST(a_minor_collection_frees_young_garbage_and_a_later_full_one_the_old) {
@@ -133,7 +190,7 @@ static void clear_a_mark(void) {
     GC_clear_mark_bit(*slots[1]);
 }
 
-//@ env = { GC_LOG = "summary", GC_LOG_FILE = "log", GC_GENERATIONAL = "1" }
+//@ env = { GC_LOG = "summary", GC_LOG_FILE = "log", GC_PAUSE_TIME_TARGET = "0", GC_GENERATIONAL = "1" }
 TEST(a_hook_that_clears_an_old_objects_mark_does_not_lose_it) {
     start_minors();
     plant_by_store();
@@ -143,7 +200,7 @@ TEST(a_hook_that_clears_an_old_objects_mark_does_not_lose_it) {
     check_young();
 }
 
-//@ env = { GC_LOG = "summary", GC_LOG_FILE = "log", GC_GENERATIONAL = "1" }
+//@ env = { GC_LOG = "summary", GC_LOG_FILE = "log", GC_PAUSE_TIME_TARGET = "0", GC_GENERATIONAL = "1" }
 TEST(half_empty_old_blocks_do_not_bring_a_collection_for_each_block) {
     start_minors();
     size_t count = 600000;
@@ -193,6 +250,7 @@ TEST(a_mapping_over_part_of_the_heap_loses_nothing) {
     check_planted_after(map_over_a_buffer);
 }
 
+//@ except = ["incremental"]
 TEST(turning_incremental_mode_on_loses_nothing) {
     start_minors();
     check_planted_after(tracks_writes);
@@ -217,11 +275,13 @@ static void forbid_tracking(void) {
     refuse_call(SYS_ioctl, 0);
 }
 
+//@ except = ["incremental"]
 TEST(a_process_with_a_filter_makes_no_call_that_could_kill_it) {
     forbid_tracking();
     CHECK(!reaches_minors());
 }
 
+//@ except = ["incremental"]
 TEST(nor_does_one_that_gets_its_filter_later) {
     start_minors();
     check_planted_after(forbid_tracking);

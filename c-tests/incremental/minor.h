@@ -14,6 +14,9 @@ static inline void await_collection(void) {
     scrub();
     for (GC_word before = GC_get_gc_no(); GC_get_gc_no() == before;)
         churn(64 * KB, 64);
+    /* A concurrent collection is logged once it is swept. */
+    while (GC_is_incremental_mode() && GC_collect_a_little())
+        continue;
 }
 
 static inline bool next_is_minor(void) {

@@ -162,6 +162,13 @@ mod tests {
         }
     }
 
+    #[test]
+    fn thousands_of_finalizers_speak_against_minor_collections() {
+        for (entries, expected) in [(0, false), (4000, false), (20_000, true)] {
+            assert_eq!(has_too_many_endings_for_minor(entries), expected);
+        }
+    }
+
     /// How many of the rounds are made, and the budget of the stop after them.
     fn run_rounds(sizes: &[usize]) -> (usize, Duration) {
         let mut rounds = Rounds::new();

@@ -93,6 +93,9 @@ static void *work(void *argument) {
         make_unlucky();
     else if (is_incremental)
         GC_enable_incremental();
+    /* There are also spells in which no collection may be made in one stop. */
+    if (number % 100 == 0)
+        GC_set_time_limit(number % 300 == 200 ? GC_TIME_UNLIMITED : 0);
     for (size_t life = below(LONGEST_LIFE); life > 0; life--)
         act();
     if (number % 28 < 2)
@@ -180,12 +183,13 @@ int main(int argc, char **argv) {
             refuse_options();
     }
     is_incremental = strcmp(mode, "incremental") == 0;
+    bool is_generational = strcmp(mode, "generational") == 0;
+    if (!is_incremental && !is_generational && strcmp(mode, "stopped") != 0)
+        refuse_options();
+    if (is_generational || (is_incremental && seed % 2 == 1))
+        setenv("GC_GENERATIONAL", "1", 1);
     if (is_incremental)
         GC_enable_incremental();
-    else if (strcmp(mode, "generational") == 0)
-        setenv("GC_GENERATIONAL", "1", 1);
-    else if (strcmp(mode, "stopped") != 0)
-        refuse_options();
 
     seed_thread(UINT32_MAX);
     check_node(new_node());

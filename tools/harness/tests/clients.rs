@@ -58,7 +58,7 @@ impl Mode {
 }
 
 const SMALL_HEAP: Settings = &[("GC_INITIAL_HEAP_SIZE", "256K"), ("GC_VERIFY", "1"), ("GC_GENERATIONAL", "1")];
-const CONCURRENT: Settings = &[("GC_ENABLE_INCREMENTAL", "1"), ("GC_VERIFY", "1")];
+const CONCURRENT: Settings = &[("GC_ENABLE_INCREMENTAL", "1"), ("GC_VERIFY", "1"), ("GC_PAUSE_TIME_TARGET", "0")];
 
 const LIBGC_MODES: [Mode; 3] = [
     Mode::paced("matches_libgc", &[], Evidence::Collections(1)),

@@ -16,7 +16,7 @@ fn modes(stress: &str) -> [Vec<(&str, &str)>; 4] {
         vec![],
         vec![("GC_STRESS", stress)],
         vec![("GC_VERIFY", "1")],
-        vec![("GC_ENABLE_INCREMENTAL", "1"), ("GC_VERIFY", "1")],
+        vec![("GC_ENABLE_INCREMENTAL", "1"), ("GC_VERIFY", "1"), ("GC_PAUSE_TIME_TARGET", "0")],
     ]
 }
 

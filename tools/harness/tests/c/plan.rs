@@ -29,7 +29,9 @@ impl Mode {
             Self::Verify => vec![on("GC_VERIFY")],
             Self::NoCells => vec![("GC_SMALL_MAX", "0".to_owned())],
             Self::Incremental if directives.heavy => vec![on("GC_ENABLE_INCREMENTAL")],
-            Self::Incremental => vec![on("GC_ENABLE_INCREMENTAL"), on("GC_VERIFY")],
+            Self::Incremental => {
+                vec![on("GC_ENABLE_INCREMENTAL"), on("GC_VERIFY"), ("GC_PAUSE_TIME_TARGET", "0".to_owned())]
+            }
             Self::Generational if !Self::Stress.suits(directives) => vec![on("GC_GENERATIONAL")],
             Self::Generational => {
                 [Self::Stress.settings(directives), vec![on("GC_GENERATIONAL"), on("GC_VERIFY")]].concat()
