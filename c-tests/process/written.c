@@ -2,6 +2,7 @@
 #include "../incremental/cycle.h"
 #include "../incremental/minor.h"
 
+#include <linux/capability.h>
 #include <linux/io_uring.h>
 #include <linux/userfaultfd.h>
 #include <sys/ioctl.h>
@@ -43,6 +44,9 @@ static void pin(void *start, size_t size) {
 
 static void unpin(void) {
     CHECK_EQ(syscall(SYS_io_uring_register, ring.descriptor, IORING_UNREGISTER_BUFFERS, NULL, 0), 0);
+    CHECK_EQ(munmap(ring.queues, PAGE), 0);
+    CHECK_EQ(munmap(ring.request, PAGE), 0);
+    ring.queues = NULL;
 }
 
 /* The kernel stores the pointer, through its own mapping of the pinned page. */
@@ -57,11 +61,16 @@ static NOINLINE void move_by_ring(void **to, void **from) {
     *from = NULL;
 }
 
-TEST(a_pointer_that_the_kernel_stores_in_a_pinned_page_keeps_a_young_object) {
-    static void **slot, *courier;
+static void **slot;
+
+static void pin_an_old_page(void) {
     slot = (void **)GC_malloc(64 * KB) + KB;
     start_minors();
     pin(slot, PAGE);
+}
+
+static void check_stores_by_ring(void) {
+    static void *courier;
     for (int round = 0; round < 4; round++) {
         witness *young = plant(&courier, 48);
         move_by_ring(slot, &courier);
@@ -70,6 +79,27 @@ TEST(a_pointer_that_the_kernel_stores_in_a_pinned_page_keeps_a_young_object) {
         await_collection();
         CHECK(is_intact(young));
     }
+}
+
+TEST(a_pointer_that_the_kernel_stores_in_a_pinned_page_keeps_a_young_object) {
+    pin_an_old_page();
+    check_stores_by_ring();
+}
+
+TEST(so_it_does_after_the_process_has_given_up_its_capabilities) {
+    pin_an_old_page();
+    struct __user_cap_header_struct header = {_LINUX_CAPABILITY_VERSION_3, 0};
+    struct __user_cap_data_struct none[2] = {{0}};
+    CHECK_EQ(syscall(SYS_capset, &header, none), 0);
+    check_stores_by_ring();
+}
+
+TEST(other_shared_mappings_do_not_count_as_pinned) {
+    int files[] = {syscall(SYS_memfd_create, "m", 0), syscall(SYS_memfd_create, "a name longer than a ring's", 0)};
+    for (size_t i = 0; i < COUNT(files); i++)
+        CHECK(mmap(NULL, PAGE, PROT_READ | PROT_WRITE, MAP_SHARED, files[i], 0) != MAP_FAILED);
+    start_minors();
+    CHECK(next_is_minor());
 }
 
 static void pin_the_near_array(void) {
@@ -117,6 +147,21 @@ TEST(the_program_may_use_userfaultfd_between_minor_collections) {
     register_a_buffer(GC_malloc(64 * KB));
     CHECK(next_is_minor());
     check_list(old_list, 400000);
+}
+
+//@ env = { GC_LOG = "summary", GC_LOG_FILE = "log", GC_ENABLE_INCREMENTAL = "1", GC_PAUSE_TIME_TARGET = "0" }
+TEST(and_on_a_buffer_among_old_objects_between_concurrent_ones) {
+    static void *volatile lists[32], *volatile gaps[32];
+    require_concurrency();
+    for (size_t i = 0; i < COUNT(lists); i++) {
+        lists[i] = make_list(20000);
+        gaps[i] = GC_malloc(64 * KB);
+    }
+    start_minors();
+    for (size_t i = 0; i < COUNT(gaps); i++)
+        GC_free(gaps[i]);
+    for (size_t i = 0; i < COUNT(buffers); i++)
+        register_a_buffer(GC_malloc_atomic(64 * KB));
 }
 
 static void register_a_new_buffer(void) {

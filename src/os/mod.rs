@@ -22,6 +22,7 @@ pub mod mapped_file;
 mod mapping;
 pub mod memory;
 mod namespaces;
+mod pinned;
 pub mod population;
 pub mod print;
 pub mod probe;

@@ -30,6 +30,15 @@ pub fn resident_bytes() -> Option<usize> {
     File::parse(c"/proc/thread-self/statm", |statm| number::<usize>(fields(statm).nth(1)?)?.checked_mul(PAGE))
 }
 
+const CAP_IPC_LOCK: u64 = 1 << 14;
+const CAP_SYS_ADMIN: u64 = 1 << 21;
+
+/// Whether a set of capabilities, in hexadecimal, has `capability` or cannot be read.
+fn may_contain(set: &[u8], capability: u64) -> bool {
+    let set = core::str::from_utf8(set).ok().and_then(|text| u64::from_str_radix(text, 16).ok());
+    set.is_none_or(|set| set & capability != 0)
+}
+
 /// What a thread's `status` file says.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Status {
@@ -37,6 +46,9 @@ pub struct Status {
     pub filters: u32,
     /// Whether it has the right to install one.
     pub may_add_filters: bool,
+    /// Whether `CAP_IPC_LOCK` is in its permitted set, and in its bounding set.
+    pub has_lock_capability: bool,
+    pub allows_lock_capability: bool,
     /// Memory that the kernel or a device may write behind the page tables' back.
     pub pinned_kib: Option<u64>,
     /// Private memory in swap.
@@ -57,17 +69,15 @@ impl Status {
     }
 
     fn note(&mut self, line: &[u8]) {
-        const CAP_SYS_ADMIN: u64 = 1 << 21;
         let mut fields = fields(line);
         let (Some(name), Some(value)) = (fields.next(), fields.next()) else { return };
         match name {
             b"Seccomp:" => self.filters = u32::from(value != b"0"),
             b"Seccomp_filters:" => self.filters = self.filters.max(number(value).unwrap_or(0)),
             b"NoNewPrivs:" => self.may_add_filters |= value != b"0",
-            b"CapEff:" => {
-                let set = core::str::from_utf8(value).ok().and_then(|text| u64::from_str_radix(text, 16).ok());
-                self.may_add_filters |= set.is_none_or(|set| set & CAP_SYS_ADMIN != 0);
-            }
+            b"CapEff:" => self.may_add_filters |= may_contain(value, CAP_SYS_ADMIN),
+            b"CapPrm:" => self.has_lock_capability = may_contain(value, CAP_IPC_LOCK),
+            b"CapBnd:" => self.allows_lock_capability = may_contain(value, CAP_IPC_LOCK),
             b"VmPin:" => self.pinned_kib = number(value),
             b"VmSwap:" => self.swapped_kib = number(value),
             b"NSpid:" => self.inner_tid = fields.last().and_then(number),

@@ -8,7 +8,7 @@ use core::fmt;
 
 use super::file::{File, KeptFile};
 use super::sandbox::Filter;
-use super::{Errno, OutOfMemory, identity, procfs, syscall};
+use super::{Errno, OutOfMemory, identity, pinned, syscall};
 use crate::span::Span;
 
 const UFFD_USER_MODE_ONLY: i32 = 1;
@@ -101,7 +101,7 @@ impl fmt::Display for Untracked {
             Untracked::Sandboxed(error) => ("a seccomp filter refuses userfaultfd or its ioctls", Some(error)),
             Untracked::Forbidden(error) => ("the kernel refuses userfaultfd", Some(error)),
             Untracked::NoPageMap(error) => ("/proc/self/pagemap cannot be opened", Some(error)),
-            Untracked::Pinned => ("the program has pinned memory, as for io_uring or RDMA", None),
+            Untracked::Pinned => ("the program may have pinned memory, as for io_uring or RDMA", None),
             Untracked::Closed => ("the program has closed the collector's descriptors", None),
             Untracked::Shortage(error) | Untracked::Failed(error) => ("a system call has failed", Some(error)),
         };
@@ -116,9 +116,9 @@ impl fmt::Display for Untracked {
 /// Fails if a page may be pinned. Pinning takes a write fault, so the record misses a write only
 /// if its page was pinned already when it was protected.
 pub fn check_nothing_is_pinned() -> Result<(), Untracked> {
-    match procfs::status().map(|status| status.pinned_kib) {
-        Ok(Some(0)) => Ok(()),
-        Ok(_) => Err(Untracked::Pinned),
+    match pinned::may_have_pinned_pages() {
+        Ok(false) => Ok(()),
+        Ok(true) => Err(Untracked::Pinned),
         Err(error) => Err(Untracked::from_errno(error, Untracked::NoPageMap)),
     }
 }
