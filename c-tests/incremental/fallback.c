@@ -115,6 +115,7 @@ TEST(descriptors_that_the_program_has_reused_are_left_alone) {
 }
 
 static void check_mode_matches_log(void) {
+    GC_set_time_limit(0);
     run_cycle_while_moving(move_by_store, NULL);
     capture_stderr();
     churn(32 * MB, 4000);

@@ -142,6 +142,7 @@ static volatile int ticks;
 
 static void *tick(void *unused) {
     GC_malloc(1);
+    scrub();
     for (;;) {
         ticks++;
         usleep(100);
