@@ -196,3 +196,74 @@ TEST(a_mark_that_is_cleared_as_marking_ends_clears_its_link) {
     run_cycle();
     CHECK_EQ(links[0], NULL);
 }
+
+/* A handle is never written: its procedure knows it by its address. */
+static uintptr_t hidden_handle;
+static void *volatile handle;
+static volatile int handles_wanted, handles_made;
+
+static struct GC_ms_entry *push_if_handle(GC_word *object, struct GC_ms_entry *top, struct GC_ms_entry *limit, GC_word env) {
+    (void)env;
+    return hide(object) == hidden_handle ? GC_MARK_AND_PUSH(values[0], top, limit, &values[0]) : top;
+}
+
+static void *make_handles(void *unused) {
+    int kind = GC_new_kind(GC_new_free_list(), GC_MAKE_PROC(GC_new_proc(push_if_handle), 0), 0, 1);
+    for (;; usleep(100)) {
+        for (; handles_made < handles_wanted; handles_made++)
+            handle = GC_generic_malloc(256, kind);
+        scrub();
+    }
+    return unused;
+}
+
+static void await_handles(int count) {
+    for (handles_wanted += count; handles_made < handles_wanted;)
+        usleep(100);
+}
+
+/* Leaves free pages among full blocks, so that the next block lies in a piece that will be write-protected. */
+static NOINLINE void build_lists_around_gaps(void) {
+    static void *volatile lists[64];
+    GC_disable();
+    for (size_t i = 0; i < COUNT(lists); i++) {
+        lists[i] = make_list(5000);
+        GC_malloc_atomic(64 * KB);
+    }
+    GC_enable();
+}
+
+static volatile bool has_stopped;
+
+static void note_stop(GC_EventType event) {
+    has_stopped |= event == GC_EVENT_POST_START_WORLD;
+}
+
+static NOINLINE void adopt_handle(void) {
+    hidden_handle = hide(handle);
+}
+
+TEST(a_procedure_runs_for_an_object_that_another_thread_had_in_reserve_at_the_first_stop) {
+    require_concurrency();
+    values = calloc(1, sizeof *values);
+    build_lists_around_gaps();
+    collect();
+    start_foreign_thread(make_handles, NULL);
+    for (int reserved = 2; reserved < 16; reserved++) {
+        await_handles(1);
+        handle = NULL;
+        GC_word number = GC_get_gc_no();
+        has_stopped = false;
+        GC_set_on_collection_event(note_stop);
+        start_cycle();
+        while (!has_stopped)
+            GC_collect_a_little();
+        CHECK_EQ(GC_get_gc_no(), number);
+        await_handles(reserved);
+        adopt_handle();
+        witness *held = plant(&values[0], 48);
+        scrub();
+        finish_cycle();
+        CHECK(is_intact(held) && !has_died(held));
+    }
+}

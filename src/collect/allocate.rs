@@ -67,6 +67,8 @@ impl Request {
     }
 
     pub fn aligned(self, alignment: usize) -> Request {
+        // Rescanning takes an object that is traced whole to begin on its block's first page.
+        debug_assert!(self.kind == Kind::NORMAL);
         Request { alignment: alignment.max(GRANULE), ..self }
     }
 

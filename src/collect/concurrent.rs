@@ -70,7 +70,7 @@ pub(super) struct Concurrent {
     /// Callbacks go by the marks, so all marking has to be done in one stop.
     forbids_early_marks: bool,
     phase: Phase,
-    /// Whether the collection under way has seen every write so far.
+    /// Whether the collection under way has seen every write so far. One that is to be made at once has not.
     has_whole_record: bool,
     early_stops: usize,
     has_screened: bool,
@@ -146,7 +146,7 @@ impl Concurrent {
         }
     }
 
-    /// Whether the next collection will be concurrent.
+    /// Whether the mode is on, and writes can still be tracked.
     pub fn check(&mut self, writes: &mut WriteTracker, marking: &mut Marking) -> bool {
         if self.mode.state() == State::Interrupted {
             self.enable(writes, marking);
@@ -219,7 +219,7 @@ impl Concurrent {
         Progress { threshold: self.threshold, expected: self.expected, allocated, scanned: marking.scanned() }
     }
 
-    /// Whether a collection is under way that had better be finished in one stop.
+    /// Whether a collection is under way that is planned for one stop, or had better be finished in one.
     pub fn is_hopeless(&self, heap: &Heap, marking: &Marking) -> bool {
         self.is_marking() && (!self.has_whole_record || self.progress(heap, marking).is_hopeless())
     }

@@ -25,7 +25,7 @@ pub(super) struct Mode {
 
 static IS_WORKING: AtomicBool = AtomicBool::new(false);
 
-/// Whether collections are concurrent, as far as is known without the lock.
+/// Whether the mode is on and working, as far as is known without the lock.
 pub fn seems_concurrent() -> bool {
     IS_WORKING.load(Relaxed)
 }

@@ -10,7 +10,7 @@ use super::options::{Log, options};
 use super::record::Record;
 use super::verify::Verifier;
 use super::{Collector, RootSet, callback_marks, external, stats, world};
-use crate::heap::{BlockInfo, Object, Plan, Registers};
+use crate::heap::{BlockInfo, Contents, Object, Plan, Registers};
 use crate::mark::{Tracer, Watch};
 use crate::os::loader::Modules;
 use crate::os::{filter, sync};
@@ -51,7 +51,9 @@ impl Collector {
 
         // Find what is reachable.
         self.mark_roots(&mut verifier, |roots, tracer| roots.trace(modules, tracer));
-        if !self.trace_within(budget) {
+        let is_traced = self.trace_within(budget);
+        self.remember_reserves();
+        if !is_traced {
             callback_marks::close();
             return false;
         }
@@ -144,6 +146,13 @@ impl Collector {
                 cell.mark_cell();
                 verifier.excuse(cell);
             });
+        }
+    }
+
+    /// A reserved cell is marked already when it is handed out, and the program may never write to it.
+    fn remember_reserves(&mut self) {
+        for thread in self.threads.iter() {
+            thread.mutator.for_each_reserved(self.heap.map.view(), |cell| self.marking.remember_if_custom(cell));
         }
     }
 
@@ -245,13 +254,15 @@ impl Collector {
             on_free: discard::sweep_observer(),
         };
         if self.cycle.keeps_protection() {
-            self.generations.fingerprints().take(self.heap.blocks().map(BlockInfo::span));
+            let scanned = self.heap.blocks().filter(|block| block.kind.contents() != Contents::Leaf);
+            self.generations.fingerprints().take(scanned.map(BlockInfo::span));
         }
         self.heap.start_sweep(plan, self.threads.iter().map(|thread| &thread.mutator));
         stats::COLLECTIONS.add(1);
     }
 
-    /// A collection that keeps its marks sweeps in the stop, to protect old blocks before anyone writes to them.
+    /// Outside incremental mode, a collection that keeps its marks sweeps in the stop,
+    /// to protect old blocks before anyone writes to them.
     fn sweep_early(&mut self) -> Option<Tally> {
         if self.cycle.extent == Extent::Full {
             return None;

@@ -26,7 +26,7 @@ pub(super) struct Generations {
     schedule: Schedule,
     /// Whether writes are tracked for the sake of minor collections.
     uses_tracker: bool,
-    /// Whether the last full collection of incremental mode spoke for minor ones. It has to be known
+    /// Whether the last collection of incremental mode spoke for minor ones. It has to be known
     /// before the next is swept, since that is when the protection of old blocks is kept or lost.
     is_promising: bool,
     /// What tracking writes has cost the collection under way.

@@ -31,7 +31,7 @@ impl Collector {
         self.enable_concurrent();
     }
 
-    /// Whether the next collection will be concurrent.
+    /// Whether the mode is on, and writes can still be tracked.
     pub fn is_concurrent(&mut self) -> bool {
         self.concurrent.check(&mut self.writes, &mut self.marking)
     }
@@ -71,7 +71,7 @@ impl Collector {
         self.start(Manner::Concurrent);
     }
 
-    /// The same, and it will find all garbage.
+    /// The same, and one that it starts is full.
     pub fn start_full_concurrent(&mut self) {
         self.generations.expect_full();
         self.start_concurrent();
@@ -112,6 +112,9 @@ impl Collector {
             });
         }
         self.generations.review_concurrent(&self.cycle, tally, allocated);
+        if self.next_manner() != Manner::Concurrent {
+            self.generations.expect_full();
+        }
     }
 
     fn is_hopeless(&self) -> bool {

@@ -135,6 +135,13 @@ impl Marking {
         self.callback_objects.clear();
     }
 
+    /// If `object` has a mark procedure, it is traced again whenever the program has run while it was marked.
+    pub fn remember_if_custom(&mut self, object: Object) {
+        if object.kind().contents() == Contents::Custom {
+            self.callback_objects.add(object);
+        }
+    }
+
     /// Grays the objects that callbacks traced before the program last ran.
     pub fn regray_callback_objects(&mut self) {
         self.callback_objects.regray(&mut self.marker);
@@ -201,9 +208,7 @@ impl Marking {
 
     /// Traces an object whose mark may outlast this collection, so that a minor one has to ask again.
     fn trace_marked(&mut self, object: Object) {
-        if object.kind().contents() == Contents::Custom {
-            self.callback_objects.add(object);
-        }
+        self.remember_if_custom(object);
         self.trace(object);
     }
 

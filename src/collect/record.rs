@@ -19,6 +19,7 @@ pub(super) struct Record {
     /// How it was planned, if it is one of incremental mode's own.
     pub manner: Option<Manner>,
     /// Some of its marking ran beside the program, and every write meanwhile was tracked.
+    /// Until the sweep begins, it only says that this may happen.
     pub is_concurrent: bool,
     /// Its marks must not be left for a minor collection to start from.
     pub rules_out_minor: bool,

@@ -52,7 +52,7 @@ pub(super) fn take(collector: &mut Collector, mut thread: &Thread, request: Requ
     let object = object.or_else(|| take_free(&mut collector.heap, thread, request, Placement::Anywhere));
     let object = object?;
     thread.mutator.note_newest(object.start());
-    if collector.is_mid_cycle() && !options().watches_objects() {
+    if (collector.concurrent.is_enabled() || collector.is_mid_cycle()) && !options().watches_objects() {
         collector.writes.expect_writes(object.block);
     }
     if options().log == Log::Objects {

@@ -50,9 +50,13 @@ impl Fingerprints {
     pub fn take(&mut self, protected: impl Iterator<Item = Span>) {
         if options().verifies {
             self.clear();
-            let mut pages = protected.flat_map(|block| block.chunks(PAGE));
-            self.are_whole = pages.all(|page| self.by_page.insert(page.start, Fingerprints::of(page.start)).is_ok());
+            self.are_whole = protected.flat_map(|block| block.chunks(PAGE)).all(|page| self.add(page.start));
         }
+    }
+
+    /// Says whether there was room. A page comes twice if it lies in a gap of a sparse block.
+    fn add(&mut self, page: usize) -> bool {
+        self.by_page.get(page).is_some() || self.by_page.insert(page, Fingerprints::of(page)).is_ok()
     }
 
     /// Whether the word at `slot` may be from before the object that it seems to point to.

@@ -1,7 +1,8 @@
 //! Marks that outlast a sweep, and the blocks in which they save work.
 //!
 //! An *old* block is scanned word by word or by a description, and is mostly survivors. It is set aside, so that no
-//! allocation writes to it, and the caller has the kernel write-protect its pages.
+//! allocation writes to it, and the caller has the kernel write-protect its pages. Incremental mode
+//! protects whole pieces of the heap instead, and leaves each block's `protection` alone.
 
 use core::sync::atomic::Ordering::Relaxed;
 

@@ -17,9 +17,9 @@ pub const LINE: usize = 64;
 pub const FREE: u8 = 0;
 /// Allocated since the last collection.
 pub const NEW: u8 = 1;
-/// Survived the last collection.
+/// Survived the last collection, and its mark has been cleared.
 pub const OLD: u8 = 2;
-/// Reached by the collection under way.
+/// Reached by the collection under way, or by an earlier one that kept its marks.
 pub const MARKED: u8 = 4;
 /// Part of it lies on a page that the block has given up. It is no object, and cannot become one.
 pub const ABSENT: u8 = 8;

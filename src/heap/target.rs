@@ -12,7 +12,7 @@ use crate::span::Span;
 /// The cell that a word points into. If there is none, it is one that is always free.
 #[derive(Clone, Copy)]
 pub struct Target {
-    /// The cell's entry for a worklist. It is empty if there is nothing to scan, and a byte too long
+    /// The cell's entry for a worklist. It is empty if there is nothing to scan, and has an odd end
     /// if the cell is to be scanned by its description.
     pub gray: Span,
     state: &'static AtomicU8,

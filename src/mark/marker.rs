@@ -48,7 +48,7 @@ pub(super) struct Findings {
 }
 
 pub struct Marker {
-    /// Gray memory to scan. An entry whose end is odd is to be scanned by a description: see [`entry`].
+    /// Gray memory to scan. An entry whose end is odd is not scanned word by word: see [`entry`].
     pub(super) gray: Buffer<Span>,
     pub(super) batch: Batch,
     pub(super) found: Findings,

@@ -2,7 +2,7 @@
 //!
 //! The kernel says which pages were written since they were last write-protected. A marked object on
 //! such a page becomes gray again. Pages are protected only while no marker runs, so an object is
-//! either seen as marked then, or scanned afterwards.
+//! either marked by then and found when its page is looked at, or scanned afterwards.
 //!
 //! A page is registered with the kernel only while it may be protected, because the program cannot
 //! use a `userfaultfd` of its own on it meanwhile. Every other page counts as written.
@@ -90,7 +90,7 @@ impl WriteTracker {
     }
 
     /// Write-protects the pieces of `part` that have many pointers and little room for new objects. The program is
-    /// about to fill the others, or writes nothing there that matters. Nothing may be marked.
+    /// about to fill the others, or writes nothing there that matters. Nothing in `part` may be marked.
     pub fn protect_settled(&mut self, heap: &Heap, part: Span) -> Result<(), Untracked> {
         let mut outcome = Ok(());
         let mut runs = Runs::new(|run| outcome = outcome.and_then(|()| self.protect(heap, run)));

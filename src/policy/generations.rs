@@ -201,7 +201,7 @@ impl Schedule {
         if is_allowed && keeps_marks { Extent::FullKeepingMarks } else { Extent::Full }
     }
 
-    /// After a sweep that kept the marks: whether to write-protect the old blocks.
+    /// After a sweep: whether the old blocks are worth write-protecting. Only one that kept the marks counts as a try.
     pub fn should_protect(&mut self, extent: Extent, tally: &Tally, allocated: usize) -> bool {
         if extent == Extent::Minor || self.is_forced() {
             return true;
@@ -212,7 +212,7 @@ impl Schedule {
         if !self.has_just_paid && !do_most_die_young(tally, allocated) {
             return false;
         }
-        if !has_enough_old_blocks(tally) {
+        if !has_enough_old_blocks(tally) && extent == Extent::FullKeepingMarks {
             self.back_off();
         }
         has_enough_old_blocks(tally)
@@ -277,5 +277,20 @@ impl Schedule {
             room
         };
         pacer.restart(survey.used, nursery.min(room).max(interval.least_room()));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn too_few_old_blocks_bring_a_rest_only_after_a_try() {
+        let tally = Tally { scanned_bytes: 8 << 20, freed_bytes: 8 << 20, ..Tally::default() };
+        for (extent, rest) in [(Extent::Full, 0), (Extent::FullKeepingMarks, FIRST_REST)] {
+            let mut schedule = Schedule::new(Preference::WhereTheyPay);
+            assert!(!schedule.should_protect(extent, &tally, 8 << 20));
+            assert_eq!(schedule.rest, rest);
+        }
     }
 }
