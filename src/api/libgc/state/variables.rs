@@ -100,7 +100,10 @@ const UNLIMITED: c_ulong = 999_999;
 
 pub fn time_limit() -> Option<Duration> {
     let millis = Some(GC_time_limit.get()).filter(|&millis| millis != UNLIMITED)?;
-    Some(Duration::from_millis(millis as u64).saturating_add(Duration::from_nanos(TIME_LIMIT_NANOS.get() as u64)))
+    // A `c_ulong` is 32 bits wide on i686.
+    #[allow(clippy::useless_conversion)]
+    let (millis, nanos) = (u64::from(millis), u64::from(TIME_LIMIT_NANOS.get()));
+    Some(Duration::from_millis(millis).saturating_add(Duration::from_nanos(nanos)))
 }
 
 /// Whether the program has replaced the hook that does nothing.
