@@ -13,7 +13,7 @@ use crate::span::Span;
 use crate::threads::Thread;
 
 /// The program's wishes. It may change them by a plain store, so they are read at each use.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Knobs {
     /// No collection at all.
     pub is_disabled: bool,
@@ -68,7 +68,8 @@ pub enum Event {
 }
 
 pub trait Host: Sync {
-    fn knobs(&self) -> Knobs;
+    /// It returns no structure, because on i686 the compiler's unwind table is wrong just after such a call.
+    fn read_knobs(&self, knobs: &mut Knobs);
     fn observe(&self, event: Event);
     /// Whether to do without an automatic collection that is about to begin.
     fn calls_off(&self) -> bool;
@@ -83,6 +84,14 @@ pub trait Host: Sync {
     fn wants_library(&self, name: &CStr, segment: Span) -> bool;
     /// Finalizers wait for the program to run them. No lock is held.
     fn finalizers_are_ready(&self);
+}
+
+impl dyn Host {
+    pub fn knobs(&self) -> Knobs {
+        let mut knobs = Knobs::default();
+        self.read_knobs(&mut knobs);
+        knobs
+    }
 }
 
 /// Functions of the program's, each with its argument, in the order that they were added.

@@ -28,6 +28,23 @@ global_asm!(
     options(att_syntax),
 );
 
+// Code that calls its next instruction and pops the address would have a wrong unwind table in between.
+#[cfg(target_arch = "x86")]
+global_asm!(
+    ".pushsection .text.gleaner_return_address,\"ax\"",
+    ".globl gleaner_return_address",
+    ".hidden gleaner_return_address",
+    ".type gleaner_return_address,@function",
+    "gleaner_return_address:",
+    ".cfi_startproc",
+    "movl (%esp), %ecx",
+    "retl",
+    ".cfi_endproc",
+    ".size gleaner_return_address,.-gleaner_return_address",
+    ".popsection",
+    options(att_syntax),
+);
+
 /// The distance from the thread pointer to our words.
 #[inline(always)]
 fn thread_words_offset() -> usize {
@@ -42,11 +59,10 @@ fn thread_words_offset() -> usize {
         );
         #[cfg(target_arch = "x86")]
         asm!(
-            "calll 2f",
-            "2: popl {0}",
-            "3: addl $_GLOBAL_OFFSET_TABLE_+(3b-2b), {0}",
-            "movl gleaner_thread_words@GOTNTPOFF({0}), {0}",
-            out(reg) offset,
+            "calll gleaner_return_address",
+            "addl $_GLOBAL_OFFSET_TABLE_, %ecx",
+            "movl gleaner_thread_words@GOTNTPOFF(%ecx), %ecx",
+            out("ecx") offset,
             options(att_syntax, pure, nomem),
         );
     }

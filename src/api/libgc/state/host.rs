@@ -96,8 +96,8 @@ fn react_to(event: Event) {
 }
 
 impl Host for Adapter {
-    fn knobs(&self) -> Knobs {
-        Knobs {
+    fn read_knobs(&self, knobs: &mut Knobs) {
+        *knobs = Knobs {
             is_disabled: GC_dont_gc.get() != 0,
             is_manual: IS_MANUAL.get() != 0,
             avoids_growth: GC_dont_expand.get() != 0,
@@ -108,7 +108,7 @@ impl Host for Adapter {
             finds_leaks: GC_find_leak.get() != 0,
             has_root_hook: has_root_hook(),
             main_stack_bottom: GC_stackbottom.get(),
-        }
+        };
     }
 
     fn observe(&self, event: Event) {
