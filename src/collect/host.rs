@@ -7,8 +7,8 @@ use super::Collector;
 use crate::containers::Buffer;
 use crate::heap::Amount;
 use crate::mark::Tracer;
+use crate::os::OutOfMemory;
 use crate::os::loader::Modules;
-use crate::os::{OutOfMemory, Unknown};
 use crate::span::Span;
 use crate::threads::Thread;
 
@@ -67,8 +67,8 @@ pub enum Event {
     FinalizationCycle(usize),
 }
 
+/// No method returns a structure: on i686 the compiler's unwind table is wrong just after such an indirect call.
 pub trait Host: Sync {
-    /// It returns no structure, because on i686 the compiler's unwind table is wrong just after such a call.
     fn read_knobs(&self, knobs: &mut Knobs);
     fn observe(&self, event: Event);
     /// Whether to do without an automatic collection that is about to begin.
@@ -76,7 +76,9 @@ pub trait Host: Sync {
     /// Reports roots of the program's own. The world is stopped.
     fn trace_roots(&self, tracer: &mut dyn Tracer);
     /// Reports more of a thread's stack than the frames above `pointer`. The world is stopped.
-    fn trace_stack(&self, thread: &Thread, pointer: usize, tracer: &mut dyn Tracer) -> Result<(), Unknown>;
+    /// Returns false if the kernel would not say how far that stack reaches.
+    #[must_use]
+    fn trace_stack(&self, thread: &Thread, pointer: usize, tracer: &mut dyn Tracer) -> bool;
     /// Reports objects that no root or finalizer reaches, but that must outlast this collection.
     /// It may mark some by itself, and returns those.
     fn keep_dead_objects(&self, tracer: &mut dyn Tracer) -> Amount;

@@ -97,8 +97,8 @@ impl RootSet<'_> {
             tracer.source(Source::Stack(thread.tid.get()));
             tracer.edge(0, position.within_stack(), Rule::Interior);
             tracer.edge(0, position.alternate.start, Rule::Interior);
-            if thread.is_present() {
-                host().trace_stack(thread, position.pointer, tracer).ok()?;
+            if thread.is_present() && !host().trace_stack(thread, position.pointer, tracer) {
+                return None;
             }
         }
         let wants_library = &|name: &_, segment| host().wants_library(name, segment);

@@ -12,7 +12,6 @@ use crate::collect::stats;
 use crate::heap::{Amount, MAP};
 use crate::inspect::timeline;
 use crate::mark::Tracer;
-use crate::os::Unknown;
 use crate::os::pthread::Uncancellable;
 use crate::span::Span;
 use crate::threads::Thread;
@@ -138,8 +137,8 @@ impl Host for Adapter {
         }
     }
 
-    fn trace_stack(&self, thread: &Thread, pointer: usize, tracer: &mut dyn Tracer) -> Result<(), Unknown> {
-        corrector::trace(thread, pointer, tracer)
+    fn trace_stack(&self, thread: &Thread, pointer: usize, tracer: &mut dyn Tracer) -> bool {
+        corrector::trace(thread, pointer, tracer).is_ok()
     }
 
     fn keep_dead_objects(&self, tracer: &mut dyn Tracer) -> Amount {
