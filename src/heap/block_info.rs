@@ -271,13 +271,14 @@ impl BlockInfo {
         self.indices_in(span).map(move |index| Object::new(self, index))
     }
 
-    /// The runs of marked objects that overlap `span`.
+    /// The runs of marked objects that overlap `span`. The program may free cells meanwhile, so each state
+    /// counts only once: a run whose first cell has just been freed must not come out empty and end the walk.
     pub fn marked_runs(&'static self, span: Span) -> impl Iterator<Item = Span> {
         let mut cells = self.indices_in(span);
         core::iter::from_fn(move || {
             let run = if !self.is_large() {
                 let start = vector::find_byte(self.states(), cells.start, cells.end, MARKED, true);
-                start..vector::find_byte(self.states(), start, cells.end, MARKED, false)
+                start..vector::find_byte(self.states(), start + 1, cells.end, MARKED, false)
             } else if self.block.is_marked() {
                 cells.clone()
             } else {

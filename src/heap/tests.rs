@@ -190,3 +190,30 @@ proptest! {
         prop_assert!(live.iter().all(|&object| bytes_of(object).iter().all(|&byte| byte == pattern(object))));
     }
 }
+
+#[test]
+fn a_cell_that_is_freed_during_a_rescan_hides_no_other() {
+    use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+    let mut fixture = Fixture::new(64);
+    let cells: Vec<Object> = (0..3).map(|_| fixture.allocate(Kind::NORMAL, 32).unwrap()).collect();
+    let (block, kept) = (cells[2].block, cells[2].span());
+    fixture.heap.start_marking();
+    cells[2].mark();
+    let (state, is_over) = (&block.states()[cells[0].index], AtomicBool::new(false));
+    let is_missed = || !block.marked_runs(block.span()).any(|run| run == kept);
+    let misses = std::thread::scope(|scope| {
+        scope.spawn(|| {
+            while !is_over.load(Relaxed) {
+                state.store(states::MARKED, Relaxed);
+                core::hint::spin_loop();
+                state.store(states::FREE, Relaxed);
+                core::hint::spin_loop();
+            }
+        });
+        let misses = (0..3_000_000).filter(|_| is_missed()).count();
+        is_over.store(true, Relaxed);
+        misses
+    });
+    assert_eq!(misses, 0);
+}
