@@ -88,6 +88,8 @@ TEST(a_pointer_that_the_kernel_stores_in_a_pinned_page_keeps_a_young_object) {
 
 TEST(so_it_does_after_the_process_has_given_up_its_capabilities) {
     pin_an_old_page();
+    /* Only a privileged process may shrink its bounding set. */
+    CHECK(prctl(PR_CAPBSET_DROP, CAP_IPC_LOCK, 0, 0, 0) == 0 || errno == EPERM);
     struct __user_cap_header_struct header = {_LINUX_CAPABILITY_VERSION_3, 0};
     struct __user_cap_data_struct none[2] = {{0}};
     CHECK_EQ(syscall(SYS_capset, &header, none), 0);

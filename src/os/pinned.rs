@@ -3,9 +3,10 @@
 //! `VmPin` counts most such pages. But from Linux 7.2 on it leaves out the buffers of an io_uring that was
 //! made with `CAP_IPC_LOCK`, so a process that may have had that capability must have no ring at all.
 
+use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
 use super::file::File;
-use super::procfs::{self, Status};
-use super::{Errno, syscall};
+use super::{Errno, procfs, syscall};
 
 const RING_NAME: &[u8] = b"anon_inode:[io_uring]\0";
 
@@ -66,38 +67,18 @@ fn has_ring() -> Result<bool, Errno> {
     }
 }
 
-/// A server may make its ring as root, and then become another user.
-fn may_have_had_lock_capability(status: &Status, began_privileged: bool) -> bool {
-    status.has_lock_capability || (began_privileged && status.allows_lock_capability)
-}
-
+/// A server may make its ring as root, and give up every capability before the first collection.
 fn began_privileged() -> bool {
     // SAFETY: it only reads what the kernel passed to the program.
     unsafe { libc::getauxval(libc::AT_EUID) == 0 || libc::getauxval(libc::AT_SECURE) != 0 }
 }
 
 pub fn may_have_pinned_pages() -> Result<bool, Errno> {
+    static HAS_HAD_CAPABILITY: AtomicBool = AtomicBool::new(false);
     let status = procfs::status()?;
+    HAS_HAD_CAPABILITY.fetch_or(status.has_lock_capability, Relaxed);
     if status.pinned_kib != Some(0) {
         return Ok(true);
     }
-    if may_have_had_lock_capability(&status, began_privileged()) { has_ring() } else { Ok(false) }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_capability_that_was_dropped_still_counts() {
-        for (has, allows, began_privileged, expected) in [
-            (true, true, false, true),
-            (false, true, true, true),
-            (false, true, false, false),
-            (false, false, true, false),
-        ] {
-            let status = Status { has_lock_capability: has, allows_lock_capability: allows, ..Status::default() };
-            assert_eq!(may_have_had_lock_capability(&status, began_privileged), expected);
-        }
-    }
+    if HAS_HAD_CAPABILITY.load(Relaxed) || began_privileged() { has_ring() } else { Ok(false) }
 }

@@ -46,9 +46,8 @@ pub struct Status {
     pub filters: u32,
     /// Whether it has the right to install one.
     pub may_add_filters: bool,
-    /// Whether `CAP_IPC_LOCK` is in its permitted set, and in its bounding set.
+    /// Whether `CAP_IPC_LOCK` is in its permitted set.
     pub has_lock_capability: bool,
-    pub allows_lock_capability: bool,
     /// Memory that the kernel or a device may write behind the page tables' back.
     pub pinned_kib: Option<u64>,
     /// Private memory in swap.
@@ -77,7 +76,6 @@ impl Status {
             b"NoNewPrivs:" => self.may_add_filters |= value != b"0",
             b"CapEff:" => self.may_add_filters |= may_contain(value, CAP_SYS_ADMIN),
             b"CapPrm:" => self.has_lock_capability = may_contain(value, CAP_IPC_LOCK),
-            b"CapBnd:" => self.allows_lock_capability = may_contain(value, CAP_IPC_LOCK),
             b"VmPin:" => self.pinned_kib = number(value),
             b"VmSwap:" => self.swapped_kib = number(value),
             b"NSpid:" => self.inner_tid = fields.last().and_then(number),
