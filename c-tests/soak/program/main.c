@@ -88,6 +88,8 @@ static void fork_and_carry_on(bool forks_again) {
 static void *work(void *argument) {
     uintptr_t number = (uintptr_t)argument;
     seed_thread(number);
+    /* A foreign thread is not stopped until it has allocated, so it must do that before it touches the graph. */
+    check_node(new_node());
     /* Calls fail in spells, so that the tracking of writes has time to work in between. */
     if (number % 64 < 16)
         make_unlucky();
