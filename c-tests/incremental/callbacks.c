@@ -2,7 +2,11 @@
 #include "cycle.h"
 #include "minor.h"
 
+#include <dlfcn.h>
+#include <gc/gc_disclaim.h>
 #include <gc/gc_mark.h>
+#include <link.h>
+#include <sys/mman.h>
 
 //@ heavy = true
 //@ modes = ["plain", "verify"]
@@ -24,12 +28,16 @@ static struct GC_ms_entry *push_values(GC_word *object, struct GC_ms_entry *top,
     return top;
 }
 
-static NOINLINE void *new_machine(void) {
+static int machine_kind(void) {
     static int kind;
     if (!kind)
         kind = GC_new_kind(GC_new_free_list(), GC_MAKE_PROC(GC_new_proc(push_values), 0), 0, 1);
+    return kind;
+}
+
+static NOINLINE void *new_machine(void) {
     /* It fills its block, which then counts as old. */
-    GC_word *object = GC_generic_malloc(16 * KB, kind);
+    GC_word *object = GC_generic_malloc(16 * KB, machine_kind());
     *object = 1;
     return object;
 }
@@ -66,6 +74,28 @@ TEST(no_minor_collection_shows_a_procedure_its_finalized_object) {
     scrub();
     CHECK(next_is_minor());
     CHECK(!next_is_minor());
+}
+
+static int take_back(void *object) {
+    machine = object;
+    return 1;
+}
+
+static NOINLINE void drop_machine(void) { new_machine(); }
+
+TEST(a_procedure_runs_for_an_object_that_a_disclaim_procedure_has_taken_back) {
+    static void *volatile list;
+    values = calloc(2, sizeof *values);
+    list = make_list(400000);
+    GC_register_disclaim_proc(machine_kind(), take_back, 1);
+    reach_minors();
+    drop_machine();
+    await_collection();
+    CHECK(machine);
+    witness *young = plant(&values[1], 48);
+    await_collection();
+    CHECK(is_intact(young) && !has_died(young));
+    check_list(list, 400000);
 }
 
 static bool goes_by_marks;
@@ -197,6 +227,23 @@ TEST(a_mark_that_is_cleared_as_marking_ends_clears_its_link) {
     CHECK_EQ(links[0], NULL);
 }
 
+static uintptr_t hidden_mover;
+
+static void clear_mark_of_mover(void) { GC_clear_mark_bit(reveal(hidden_mover)); }
+
+static NOINLINE void choose_mover(void) { hidden_mover = hide(address_of(movers[0])); }
+
+TEST(a_mark_that_a_hook_clears_in_every_stop_loses_nothing) {
+    require_concurrency();
+    build_chain();
+    plant_movers();
+    choose_mover();
+    GC_set_push_other_roots(clear_mark_of_mover);
+    for (int cycle = 0; cycle < 3; cycle++)
+        run_cycle();
+    check_movers();
+}
+
 /* A handle is never written: its procedure knows it by its address. */
 static uintptr_t hidden_handle;
 static void *volatile handle;
@@ -239,6 +286,15 @@ static void note_stop(GC_EventType event) {
     has_stopped |= event == GC_EVENT_POST_START_WORLD;
 }
 
+static void run_to_first_stop(void) {
+    finish_cycle();
+    has_stopped = false;
+    GC_set_on_collection_event(note_stop);
+    start_cycle();
+    while (!has_stopped)
+        GC_collect_a_little();
+}
+
 static NOINLINE void adopt_handle(void) {
     hidden_handle = hide(handle);
 }
@@ -253,11 +309,7 @@ TEST(a_procedure_runs_for_an_object_that_another_thread_had_in_reserve_at_the_fi
         await_handles(1);
         handle = NULL;
         GC_word number = GC_get_gc_no();
-        has_stopped = false;
-        GC_set_on_collection_event(note_stop);
-        start_cycle();
-        while (!has_stopped)
-            GC_collect_a_little();
+        run_to_first_stop();
         CHECK_EQ(GC_get_gc_no(), number);
         await_handles(reserved);
         adopt_handle();
@@ -266,4 +318,31 @@ TEST(a_procedure_runs_for_an_object_that_another_thread_had_in_reserve_at_the_fi
         finish_cycle();
         CHECK(is_intact(held) && !has_died(held));
     }
+}
+
+/* No root leads straight to it. It is small, since marking a large object writes to its page. */
+static NOINLINE void start_boxed_machine(void) {
+    values = calloc(2, sizeof *values);
+    GC_word **box = machine = GC_malloc(2 * sizeof *box);
+    box[0] = GC_generic_malloc(256, machine_kind());
+    *box[0] = 1;
+    box[1] = (GC_word *)make_list(400000);
+}
+
+//@ stderr = ["^gleaner: no memory is reclaimed while a library from dlmopen does not begin with its ELF header$"]
+TEST(nothing_is_lost_if_the_roots_are_unknown_in_the_first_stop_alone) {
+    start_boxed_machine();
+    require_concurrency();
+    collect();
+    struct link_map *library = dlmopen(LM_ID_NEWLM, "libm.so.6", RTLD_NOW);
+    CHECK(library);
+    char *header = (char *)library->l_addr;
+    CHECK_EQ(mprotect(header, 1, PROT_READ | PROT_WRITE), 0);
+    header[0] ^= 1;
+    run_to_first_stop();
+    header[0] ^= 1;
+    witness *held = plant(&values[1], 48);
+    scrub();
+    finish_cycle();
+    CHECK(is_intact(held) && !has_died(held));
 }

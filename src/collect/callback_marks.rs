@@ -6,6 +6,7 @@
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::is_locked_by_caller;
+use super::record::Record;
 use crate::heap::Object;
 use crate::policy::generations::Extent;
 
@@ -15,6 +16,7 @@ struct State {
     /// It is not yet known which objects are reachable.
     is_tracing: AtomicBool,
     is_minor: AtomicBool,
+    has_earlier_marks: AtomicBool,
     /// What callbacks have done in this collection. Reads count only while it is tracing.
     has_changes: AtomicBool,
     has_cleared: AtomicBool,
@@ -25,6 +27,7 @@ static STATE: State = State {
     is_open: AtomicBool::new(false),
     is_tracing: AtomicBool::new(false),
     is_minor: AtomicBool::new(false),
+    has_earlier_marks: AtomicBool::new(false),
     has_changes: AtomicBool::new(false),
     has_cleared: AtomicBool::new(false),
     has_reads: AtomicBool::new(false),
@@ -38,10 +41,11 @@ pub(super) fn reset() {
 }
 
 /// Callbacks may use the marks from now on.
-pub(super) fn open(extent: Extent) {
+pub(super) fn open(cycle: &Record) {
     STATE.is_open.store(true, Relaxed);
     STATE.is_tracing.store(true, Relaxed);
-    STATE.is_minor.store(extent == Extent::Minor, Relaxed);
+    STATE.is_minor.store(cycle.extent == Extent::Minor, Relaxed);
+    STATE.has_earlier_marks.store(cycle.has_earlier_marks(), Relaxed);
 }
 
 /// The reachable objects are marked, so asking about a mark misleads no one from now on.
@@ -94,8 +98,9 @@ pub fn set(object: Object) {
 /// Clears a mark for a caller that [`caller_is_marking`].
 pub fn clear(object: Object) {
     STATE.has_changes.store(true, Relaxed);
-    // A minor collection might not find an old object again, so its mark must stay.
-    if !STATE.is_minor.load(Relaxed) {
+    // What points to the object may have been traced before this stop, and would not mark it again.
+    let is_traced_in_part = STATE.is_tracing.load(Relaxed) && STATE.has_earlier_marks.load(Relaxed);
+    if !STATE.is_minor.load(Relaxed) && !is_traced_in_part {
         STATE.has_cleared.store(true, Relaxed);
         object.whiten(false);
     }

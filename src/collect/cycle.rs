@@ -59,7 +59,10 @@ impl Collector {
         }
         self.mark_roots(&mut verifier, |roots, tracer| roots.trace_counted(tracer));
         self.marking.close();
-        self.heed_callbacks(&mut verifier);
+        self.heed_callbacks();
+        if self.cycle.has_unsound_marks {
+            self.keep_everything(&mut verifier);
+        }
         verifier.inspect_marks(&mut self.marking, &self.cycle, self.generations.fingerprints());
         self.marking.clear_dead_ephemerons();
         self.cycle.allocated_meanwhile = self.heap.used.saturating_sub(self.cycle.used_before);
@@ -140,7 +143,7 @@ impl Collector {
                 self.generations.start(&self.cycle, &mut self.heap, &mut self.writes, &mut self.marking);
             host().observe(Event::MarkStart);
         }
-        callback_marks::open(self.cycle.extent);
+        callback_marks::open(&self.cycle);
         for thread in self.threads.iter() {
             thread.mutator.for_each_to_mark(self.heap.map.view(), self.registers(), |cell| {
                 cell.mark_cell();
@@ -180,7 +183,7 @@ impl Collector {
         let root_set = RootSet { heap, threads, roots, root_tracers, endings };
         match verifier.beside(marking.marker(), |tracer| trace(root_set, tracer)) {
             Some(bytes) => self.cycle.root_bytes = self.cycle.root_bytes.max(bytes),
-            None => self.keep_everything(verifier),
+            None => self.cycle.has_unsound_marks = true,
         }
     }
 
@@ -193,14 +196,12 @@ impl Collector {
     }
 
     /// Makes up for what callbacks have done with the marks while tracing.
-    fn heed_callbacks(&mut self, verifier: &mut Verifier) {
+    fn heed_callbacks(&mut self) {
         callback_marks::end_tracing();
         if callback_marks::have_guided_tracing() {
             self.cycle.rules_out_minor = true;
             self.concurrent.forbid_early_marks();
-            if self.cycle.has_earlier_marks() {
-                self.keep_everything(verifier);
-            }
+            self.cycle.has_unsound_marks |= self.cycle.has_earlier_marks();
         }
     }
 

@@ -23,6 +23,8 @@ pub(super) struct Record {
     pub is_concurrent: bool,
     /// Its marks must not be left for a minor collection to start from.
     pub rules_out_minor: bool,
+    /// Tracing may have missed a live object, in any of its stops, so it must free nothing.
+    pub has_unsound_marks: bool,
     /// No full collection has come for so long that the program is taken to have been quiet.
     pub follows_silence: bool,
     pub used_before: usize,
@@ -51,6 +53,7 @@ impl Record {
             manner: None,
             is_concurrent: false,
             rules_out_minor: false,
+            has_unsound_marks: false,
             follows_silence: false,
             used_before: 0,
             allocated_meanwhile: 0,

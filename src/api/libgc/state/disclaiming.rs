@@ -9,7 +9,7 @@ use core::ffi::c_int;
 use super::variables::{GC_find_leak, hook};
 use crate::api::variable::Variable;
 use crate::containers::Buffer;
-use crate::heap::{Amount, Kind, MAP, Object, survives};
+use crate::heap::{Amount, Contents, Kind, MAP, Object, survives};
 use crate::mark::{Rule, Tracer, trace_object};
 use crate::os::Lock;
 
@@ -107,7 +107,9 @@ pub fn keep_dead(tracer: &mut dyn Tracer) -> Amount {
             }
             // With no memory, the next collection finds the object again.
             let _ = to_be_asked.push(start);
-            if DISCLAIMING.by_kind[object.kind().index()].protects_referents() {
+            // The tracer has to learn of an object with a mark procedure, for the sake of minor collections.
+            let is_plain = object.kind().contents() != Contents::Custom;
+            if is_plain && DISCLAIMING.by_kind[object.kind().index()].protects_referents() {
                 object.mark();
                 marked.add(object);
             } else {
