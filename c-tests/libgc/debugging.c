@@ -209,6 +209,15 @@ TEST(the_environment_turns_leak_finding_on) {
     check_only_the_leak_is_reported();
 }
 
+//@ env = { GC_FIND_LEAK = "1" }
+//@ flags = ["-no-pie"]
+//@ link = ["static", "shared"]
+TEST(leak_finding_keeps_the_heap_away_from_small_integers) {
+    void *object = GC_malloc(100);
+    CHECK_GT((uintptr_t)object >> 28, 0);
+    GC_free(object);
+}
+
 //@ stderr = ["(?i)leaked"]
 TEST(leaks_are_also_reported_at_exit) {
     char address[32];

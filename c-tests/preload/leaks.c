@@ -25,6 +25,18 @@ TEST(a_leak_is_reported_on_stderr_and_the_status_is_unchanged) {
     leak_and_exit();
 }
 
+static volatile uintptr_t hashes[4096];
+
+/* The loader keeps a 28-bit hash of the name of each symbol version, and on i686 the break lies among those. */
+//@ flags = ["-fno-builtin", "-no-pie"]
+//@ stderr = ["100000"]
+TEST(hashes_hide_no_leak_in_a_program_that_is_not_position_independent) {
+    for (uintptr_t i = 0; i < sizeof hashes / sizeof *hashes; i++)
+        hashes[i] = i << 16;
+    hide(malloc(100000));
+    scrub();
+}
+
 static void *hold_a_block_for_ever(void *unused) {
     void *block;
     put_block(&block);

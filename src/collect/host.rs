@@ -31,6 +31,8 @@ pub struct Knobs {
     pub finalizes_on_demand: bool,
     /// Every object that a collection frees is reported.
     pub finds_leaks: bool,
+    /// A tool will report what is reachable.
+    pub is_inspected: bool,
     /// [`Host::trace_roots`] runs the program's code.
     pub has_root_hook: bool,
     /// Where the stack that the main thread is on begins.

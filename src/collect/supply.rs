@@ -39,9 +39,7 @@ pub(super) fn take(collector: &mut Collector, mut thread: &Thread, request: Requ
         let bytes = request.block_bytes()?;
         let has_room = collector.heap.has_room_for(bytes);
         let settles = has_room && !growth::grows_around_false_pointers(collector.heap.sizes(), bytes);
-        let leaves_break = has_room && growth::leaves_break_to_false_pointers(memory::program_break());
-        let source = if leaves_break { Source::Mapping } else { safe_source() };
-        if settles || grow(collector, Growth::ForBlock(bytes), source).is_err() {
+        if settles || grow(collector, Growth::ForBlock(bytes), source(has_room)).is_err() {
             break;
         }
         object = take_free(&mut collector.heap, thread, request, Placement::Clean);
@@ -71,9 +69,14 @@ fn take_free(heap: &mut Heap, thread: &Thread, request: Request, placement: Plac
     }
 }
 
-fn safe_source() -> Source {
+/// `has_room` says that there are free pages, but that false pointers hit them.
+fn source(has_room: bool) -> Source {
+    let knobs = host().knobs();
+    // A false pointer would make a report wrong, where otherwise it only costs memory.
+    let shuns_false_pointers = has_room || knobs.finds_leaks || knobs.is_inspected;
+    let leaves_break = shuns_false_pointers && growth::leaves_break_to_false_pointers(memory::program_break());
     let may_move_break = VARIANT.owns_the_break || own_threads::caller_is_alone();
-    if may_move_break { Source::BreakOrMapping } else { Source::Mapping }
+    if may_move_break && !leaves_break { Source::BreakOrMapping } else { Source::Mapping }
 }
 
 fn grow(collector: &mut Collector, growth: Growth, source: Source) -> Result<(), OutOfMemory> {
@@ -85,7 +88,7 @@ fn grow(collector: &mut Collector, growth: Growth, source: Source) -> Result<(),
 
 /// Grows the heap at the program's request, and lets it fill before the next collection.
 pub fn expand(collector: &mut Collector, bytes: usize) -> Result<(), OutOfMemory> {
-    grow(collector, Growth::Requested(bytes.checked_next_multiple_of(PAGE).ok_or(OutOfMemory)?), safe_source())?;
+    grow(collector, Growth::Requested(bytes.checked_next_multiple_of(PAGE).ok_or(OutOfMemory)?), source(false))?;
     collector.pacer.grant(collector.heap.size, collector.resources.headroom(&collector.heap));
     collector.publish();
     Ok(())

@@ -53,7 +53,7 @@ pub fn grows_around_false_pointers(sizes: Sizes, bytes: usize) -> bool {
     sizes.heap.saturating_add(bytes) <= sizes.taken.saturating_add(HORIZON)
 }
 
-/// Whether to grow around false pointers with a mapping. A 32-bit program that is not position-independent has
+/// Whether it takes a mapping to avoid false pointers. A 32-bit program that is not position-independent has
 /// its break among the commonest integers, and more pages there would be no cleaner. Mappings lie far above.
 pub fn leaves_break_to_false_pointers(program_break: usize) -> bool {
     program_break < 1 << 30

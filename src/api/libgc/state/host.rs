@@ -10,6 +10,7 @@ use super::{corrector, disclaiming, toggles};
 use crate::collect::host::{Event, Host, Knobs};
 use crate::collect::stats;
 use crate::heap::{Amount, MAP};
+use crate::inspect::recording::Recorder;
 use crate::inspect::timeline;
 use crate::mark::Tracer;
 use crate::os::pthread::Uncancellable;
@@ -105,6 +106,7 @@ impl Host for Adapter {
             time_limit: time_limit(),
             finalizes_on_demand: GC_finalize_on_demand.get() != 0,
             finds_leaks: GC_find_leak.get() != 0,
+            is_inspected: Recorder::get().is_some(),
             has_root_hook: has_root_hook(),
             main_stack_bottom: GC_stackbottom.get(),
         };
