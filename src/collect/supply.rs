@@ -72,9 +72,8 @@ fn take_free(heap: &mut Heap, thread: &Thread, request: Request, placement: Plac
 /// `has_room` says that there are free pages, but that false pointers hit them.
 fn source(has_room: bool) -> Source {
     let knobs = host().knobs();
-    // A false pointer would make a report wrong, where otherwise it only costs memory.
-    let shuns_false_pointers = has_room || knobs.finds_leaks || knobs.is_inspected;
-    let leaves_break = shuns_false_pointers && growth::leaves_break_to_false_pointers(memory::program_break());
+    let is_reported_on = knobs.finds_leaks || knobs.is_inspected;
+    let leaves_break = growth::leaves_break_to_false_pointers(memory::program_break(), has_room, is_reported_on);
     let may_move_break = VARIANT.owns_the_break || own_threads::caller_is_alone();
     if may_move_break && !leaves_break { Source::BreakOrMapping } else { Source::Mapping }
 }

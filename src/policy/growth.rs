@@ -53,10 +53,11 @@ pub fn grows_around_false_pointers(sizes: Sizes, bytes: usize) -> bool {
     sizes.heap.saturating_add(bytes) <= sizes.taken.saturating_add(HORIZON)
 }
 
-/// Whether it takes a mapping to avoid false pointers. A 32-bit program that is not position-independent has
-/// its break among the commonest integers, and more pages there would be no cleaner. Mappings lie far above.
-pub fn leaves_break_to_false_pointers(program_break: usize) -> bool {
-    program_break < 1 << 30
+/// Whether to grow with a mapping. A 32-bit program that is not position-independent has its break among the
+/// commonest integers, and mappings lie far above. That matters once false pointers hit the free pages there,
+/// or from the start if one would make a report wrong.
+pub fn leaves_break_to_false_pointers(program_break: usize, is_room_hit: bool, is_reported_on: bool) -> bool {
+    program_break < 1 << 30 && (is_room_hit || is_reported_on)
 }
 
 /// The size of heap at which to try huge pages again, after they have proved slow at `heap`.
@@ -92,8 +93,11 @@ mod tests {
 
     #[test]
     fn only_a_low_break_is_left_to_false_pointers() {
-        assert!(leaves_break_to_false_pointers(0x0900_0000));
-        assert!(!leaves_break_to_false_pointers(0x5700_0000));
+        for (is_room_hit, is_reported_on) in [(true, false), (false, true), (true, true)] {
+            assert!(leaves_break_to_false_pointers(0x0900_0000, is_room_hit, is_reported_on));
+            assert!(!leaves_break_to_false_pointers(0x5700_0000, is_room_hit, is_reported_on));
+        }
+        assert!(!leaves_break_to_false_pointers(0x0900_0000, false, false));
     }
 
     #[test]
